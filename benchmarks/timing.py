@@ -1,0 +1,50 @@
+"""Timing shared by the benchmarks. Every figure is compared with a peer from the same run."""
+
+import os
+import platform
+import statistics
+import time
+
+import jax
+import pennylane as qp
+
+
+def print_setting():
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
+        f"PennyLane {qp.__version__}, JAX {jax.__version__}, {jax.numpy.zeros(()).dtype}\n"
+    )
+
+
+def seconds(function, *args):
+    start = time.perf_counter()
+    jax.block_until_ready(function(*args))
+    return time.perf_counter() - start
+
+
+def first_call(function, *args):
+    """Seconds to trace, compile and run, with nothing cached."""
+    jax.clear_caches()
+    return seconds(function, *args)
+
+
+def steady(functions, *args, rounds=31):
+    """Median seconds of each function. They take turns, so that noise hits all alike."""
+    for function in functions.values():
+        seconds(function, *args)
+    runs = [[seconds(function, *args) for function in functions.values()] for _ in range(rounds)]
+    return dict(zip(functions, map(statistics.median, zip(*runs, strict=True)), strict=True))
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells):
+    print()
+    print_row(*cells)
+    print("|" + "---|" * len(cells))
+
+
+def verdict(met):
+    return "met" if met else "MISSED"

@@ -1,0 +1,129 @@
+"""Probabilities to angles and back.
+
+Entry ``2**k - 1 + i`` of an angle array rotates bit k (0 is the least significant) when the k bits
+below it read i. The kernels take the array library as ``xp``, so that templates can run them on
+autograd and Torch values.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from . import _checks
+from ._checks import Flag, Real, floats
+from ._discretize import log_weights
+from ._distributions.base import masked_log
+from ._grid import Grid
+
+# Stands for log 0. It is finite, so that differences of it are not NaN.
+LOG_ZERO = -1e30
+
+
+def angles(distribution: Any, grid: Grid) -> jax.Array:
+    """The ``2**n - 1`` angles, in [0, pi], that load ``probabilities(distribution, grid)``.
+
+    They come from log-densities, so they and their derivatives are right in tails that underflow.
+    An angle with a zero probability on either side has derivative 0, and with zero on both is 0.
+
+    >>> print(pu.angles(pu.Normal(0, 1), pu.Grid(2, 0.0, 6.0)).round(3))
+    [1.346 2.846 1.571]
+    """
+    return constant_aware(compiled_fold, log_weights(distribution, grid))
+
+
+def angles_from_probabilities(p: Real) -> jax.Array:
+    """The angles that load a table or histogram, with an optional leading batch axis.
+
+    The weights are normalised, and padded with zeros to a power of two.
+
+    >>> print((pu.angles_from_probabilities([1, 2, 1]) / np.pi).round(3))
+    [0.5 0.5 0. ]
+    """
+    return constant_aware(_angles_from_weights, *padded_weights(p))
+
+
+def probabilities_from_angles(angles: Real) -> jax.Array:
+    """The ``2**n`` probabilities that any real angles load, with an optional leading batch axis.
+
+    >>> print(pu.probabilities_from_angles([np.pi / 2, np.pi / 2, 0]).round(3))
+    [0.25 0.5  0.25 0.  ]
+    """
+    _checks.qubits_of_angles(_checks.shape_of(angles))
+    angles = _checks.real("angles", angles, ndims=None)
+    return _probabilities(angles, _checks.check("angles", angles, _checks.FINITE))
+
+
+def constant_aware(function: Any, *args: Any) -> Any:
+    """Call ``function``; if no argument is traced, neither is the result, even inside jit."""
+    with _checks.constants_kept(args):
+        return function(*args)
+
+
+def padded_weights(p: Real) -> tuple[jax.Array, Flag]:
+    """Check a table of weights, scale its largest entry to 1, and pad it to a power of two."""
+    shape = _checks.shape_of(p)
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise ValueError(
+            f"p must have shape (size,) or (batch, size) and not be empty, but has shape {shape}. "
+            "Flatten the table, or use jax.vmap for further axes."
+        )
+    n_qubits = max(1, (shape[-1] - 1).bit_length())
+    _checks.check_table_size(n_qubits, math.prod(shape[:-1]))
+    p = _checks.real("p", p, ndims=None)
+    valid = _checks.check_weights("p", p)
+    with _checks.constants_kept(p):
+        # Scaling comes before the cast, as NumPy weights may lie outside float32's range.
+        largest = p.max(axis=-1, keepdims=True)
+        p = floats(p / (jax.lax.stop_gradient(largest) if _checks.is_traced(p) else largest))
+        return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, 2**n_qubits - shape[-1])]), valid
+
+
+def fold(xp: Any, log: Any) -> Any:
+    """Angles from log-weights: each level splits the table in halves, then adds them."""
+    log = xp.where(log < LOG_ZERO, LOG_ZERO, log)
+    levels = []
+    while (half := log.shape[-1] // 2) > 0:
+        lower, upper = log[..., :half], log[..., half:]
+        rising = upper > lower
+        levels.append(xp.where(upper <= LOG_ZERO, LOG_ZERO, upper - lower))
+        # One branch throughout, so that derivatives of every order are right at a tie.
+        gap = xp.where(rising, lower - upper, upper - lower)
+        log = xp.where(rising, upper, lower) + xp.log1p(xp.exp(gap))
+    log_odds = xp.concatenate(levels[::-1], axis=-1)
+    rising = log_odds > 0
+    smaller = 2 * xp.arctan(xp.exp(xp.where(rising, -log_odds, log_odds) / 2))
+    return xp.where(rising, math.pi - smaller, smaller)
+
+
+def unfold(xp: Any, angles: Any) -> Any:
+    """The real amplitudes that the angles prepare."""
+    cos, sin = xp.cos(angles / 2), xp.sin(angles / 2)
+    state = xp.concatenate([cos[..., :1], sin[..., :1]], axis=-1)
+    while (size := state.shape[-1]) < angles.shape[-1]:
+        level = slice(size - 1, 2 * size - 1)
+        state = xp.concatenate([state * cos[..., level], state * sin[..., level]], axis=-1)
+    return state
+
+
+@jax.jit
+def compiled_fold(log: jax.Array) -> jax.Array:
+    """``fold`` for JAX arrays."""
+    return fold(jnp, log)
+
+
+@jax.jit
+def compiled_unfold(angles: jax.Array) -> jax.Array:
+    """``unfold`` for JAX arrays."""
+    return unfold(jnp, angles)
+
+
+@jax.jit
+def _angles_from_weights(weights: jax.Array, valid: Flag) -> jax.Array:
+    return _checks.poison(compiled_fold(masked_log(weights)), valid)
+
+
+@jax.jit
+def _probabilities(angles: Real, valid: Flag) -> jax.Array:
+    return _checks.poison(compiled_unfold(floats(angles)) ** 2, valid)

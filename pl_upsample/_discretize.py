@@ -1,0 +1,137 @@
+"""Distribution and grid to probabilities."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from . import _checks
+from ._checks import Flag
+from ._diagnostics import warn_about_grid
+from ._distributions.adapters import as_distribution
+from ._distributions.base import Distribution, Table
+from ._grid import Grid
+
+MASS_OFF_GRID = 1e-6  # the most that a discrete distribution may lose
+# The estimated relative error of a periodic sum at which it warns, and at which jit gives NaN.
+WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}
+WRAP_FAILS = 1e-3
+
+
+def probabilities(distribution: Any, grid: Grid) -> jax.Array:
+    """The probability of each grid point: ``2**n`` values that sum to 1, after any batch axis.
+
+    ``distribution`` is one of this package's, or a NumPyro, Distrax or frozen SciPy one. With known
+    parameters, bad input raises ``ValueError`` and a badly suited grid issues a ``GridWarning``.
+    Under jit or vmap, bad input gives NaN.
+
+    >>> print(pu.probabilities(pu.Normal(0, 1), pu.Grid(3, 0.0, 8.0)).round(3))
+    [0.    0.004 0.054 0.242 0.399 0.242 0.054 0.004]
+    """
+    return _discretize(distribution, grid, _normalised)
+
+
+def log_weights(distribution: Any, grid: Grid) -> jax.Array:
+    """The logarithms of ``probabilities``, up to a constant in each row; -inf for zero."""
+    return _discretize(distribution, grid, _log)
+
+
+def check_grid(grid: Any) -> Flag:
+    """Check that ``grid`` is a valid Grid."""
+    if not isinstance(grid, Grid):
+        raise TypeError(
+            f"grid must be a Grid, but is {grid!r}. Use Grid(n_qubits, center, width) or "
+            "Grid.between(low, high, n_qubits)."
+        )
+    return grid._valid()
+
+
+def is_self_contained(distribution: Distribution) -> bool:
+    """Whether tabulating the distribution runs none of the user's code."""
+    nodes = jax.tree.leaves(distribution, is_leaf=lambda n: not getattr(n, "_self_contained", True))
+    return all(getattr(node, "_self_contained", True) for node in nodes)
+
+
+def _discretize(
+    distribution: Any, grid: Grid, finish: Callable[[Table, Flag], jax.Array]
+) -> jax.Array:
+    with _checks.constants_kept((distribution, grid)):
+        distribution = as_distribution(distribution)
+        valid = _checks.all_of([check_grid(grid), distribution._valid()])
+        batch = distribution._batch_shape()
+        _checks.check_table_size(grid.n_qubits, math.prod(batch))
+        if grid.log:
+            distribution = distribution._on_log_axis()
+
+        tabulate = _compiled_table if is_self_contained(distribution) else _table
+        table = tabulate(distribution, grid)
+        valid = _checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
+        warn_about_grid(distribution, grid)
+        return finish(table, valid).reshape(*batch, -1)
+
+
+def _table(distribution: Distribution, grid: Grid) -> Table:
+    return distribution._table(grid)
+
+
+_compiled_table = jax.jit(_table)
+
+
+@jax.jit
+def _normalised(table: Table, valid: Flag) -> jax.Array:
+    return _checks.poison(table.normalised(), valid)
+
+
+@jax.jit
+def _log(table: Table, valid: Flag) -> jax.Array:
+    return _checks.poison(table.log(), valid)
+
+
+@jax.jit
+def _peak(table: Table) -> jax.Array:
+    return jax.lax.stop_gradient(table.log()).max(axis=-1, keepdims=True)
+
+
+def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
+    peak = _peak(table)
+    flags = [
+        _checks.require(
+            peak < jnp.inf,
+            lambda: (
+                "distribution must have a finite density at every grid point, but gives NaN or "
+                "+inf. Check its parameters, return -inf where the density is zero, and move the "
+                "grid off any pole."
+            ),
+        )
+    ]
+    error = _checks.known(table.error)
+    if discrete:
+        flags.append(
+            _checks.require(
+                table.error <= MASS_OFF_GRID,
+                lambda: (
+                    f"distribution must have all its mass on the grid, but {error.max():.2g} of it "
+                    f"is off {grid}. Use Grid.integers with enough qubits for its largest value."
+                ),
+            )
+        )
+    flags.append(
+        _checks.require(
+            (peak > -jnp.inf) & jnp.logical_not(table.empty),
+            lambda: (
+                f"grid must hold some of the distribution's mass, but {grid} has none of it. "
+                "Move or widen the window, or use Grid.around."
+            ),
+        )
+    )
+    if error is None:
+        flags.append(table.error <= WRAP_FAILS)
+    elif not discrete and not (error <= WRAP_WARNS[peak.dtype.name]).all():
+        _checks.warn(
+            f"the wrapped sum has not converged: its relative error is about {error.max():.0e}. "
+            "The density has no finite mass, or has features far outside the window. Use tails="
+            '"truncate" or a wider grid.'
+        )
+    return _checks.all_of(flags)

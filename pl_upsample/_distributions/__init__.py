@@ -1,0 +1,1 @@
+"""Distributions, and how each one is tabulated on a grid."""

@@ -1,0 +1,156 @@
+"""NumPyro, Distrax and SciPy distributions, recognised without importing those libraries."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import _checks
+from .._checks import floats
+from .base import Distribution, common_batch
+from .discrete import Discrete
+from .general import General
+
+
+class _Source(eqx.Module):
+    """One library's way to answer three questions. Points come with the batch axis last."""
+
+    @abc.abstractmethod
+    def is_discrete(self) -> bool: ...
+
+    @abc.abstractmethod
+    def batch_shape(self) -> tuple[int, ...]: ...
+
+    @abc.abstractmethod
+    def log_prob(self, x: jax.Array) -> jax.Array: ...
+
+
+class _NumPyro(_Source):
+    wrapped: Any
+
+    def is_discrete(self) -> bool:
+        return bool(self.wrapped.support.is_discrete)
+
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.wrapped.batch_shape)
+
+    def log_prob(self, x: jax.Array) -> jax.Array:
+        # Outside the support NumPyro returns whatever its formula gives.
+        support = self.wrapped.support
+        inside = support(x)
+        x = jnp.where(inside, x, support.feasible_like(x))
+        log = self.wrapped.log_prob(x.astype(int) if self.is_discrete() else x)
+        return jnp.where(inside, log, -jnp.inf)
+
+
+class _Distrax(_Source):
+    wrapped: Any
+
+    def is_discrete(self) -> bool:
+        quantized = type(self.wrapped).__name__ == "Quantized"
+        return quantized or not jnp.issubdtype(self.wrapped.dtype, jnp.floating)
+
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(self.wrapped.batch_shape)
+
+    def log_prob(self, x: jax.Array) -> jax.Array:
+        # Distrax declares no support. It mostly gives NaN outside it, but not for these two.
+        low, high = {"Bernoulli": (0, 1), "VonMises": (-np.pi, np.pi)}.get(
+            type(self.wrapped).__name__, (-np.inf, np.inf)
+        )
+        log = self.wrapped.log_prob(x.astype(int) if self.is_discrete() else x)
+        undefined = jnp.isnan(log) & ~jnp.isnan(log).all(axis=0, keepdims=True)
+        return jnp.where(undefined | (x < low) | (x > high), -jnp.inf, log)
+
+
+class _SciPy(_Source):
+    wrapped: Any = eqx.field(static=True)
+
+    def is_discrete(self) -> bool:
+        family = getattr(self.wrapped, "dist", self.wrapped)
+        return bool({"rv_discrete", "DiscreteDistribution"} & _ancestry(family, "__name__"))
+
+    def batch_shape(self) -> tuple[int, ...]:
+        low = np.asarray(self.wrapped.support()[0], dtype=float)
+        if np.isnan(low).any():
+            raise ValueError(
+                "distribution must have valid parameters, but SciPy finds no support for it. "
+                "Check that its scale is positive and that no parameter is NaN."
+            )
+        return low.shape
+
+    def log_prob(self, x: jax.Array) -> jax.Array:
+        method = self.wrapped.logpmf if self.is_discrete() else self.wrapped.logpdf
+        shape, dtype = np.broadcast_shapes(x.shape, self.batch_shape()), x.dtype
+
+        def on_host(points: Any) -> Any:
+            with np.errstate(all="ignore"):
+                return np.asarray(method(np.asarray(points, dtype=float)), dtype=dtype)
+
+        @jax.custom_jvp
+        def traced(points: jax.Array) -> jax.Array:
+            result = jax.ShapeDtypeStruct(shape, dtype)
+            return jax.pure_callback(on_host, result, points, vmap_method="sequential")
+
+        @traced.defjvp
+        def refuse(*_: Any) -> Any:
+            raise TypeError(
+                "a SciPy distribution has no derivative, so the grid cannot be differentiated. "
+                "Use a built-in family, Density, NumPyro or Distrax."
+            )
+
+        return traced(x) if _checks.is_traced(x) else jnp.asarray(on_host(x))
+
+
+class _Foreign(Distribution):
+    source: _Source
+
+    _self_contained: ClassVar[bool] = False
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return common_batch({"distribution": self.source.batch_shape()})
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return floats(self.source.log_prob(x.T)).T
+
+
+class _ForeignContinuous(_Foreign, General):
+    pass
+
+
+class _ForeignDiscrete(_Foreign, Discrete):
+    pass
+
+
+def _ancestry(value: Any, attribute: str) -> set[str]:
+    return {getattr(cls, attribute).partition(".")[0] for cls in type(value).__mro__}
+
+
+def as_distribution(value: Any, name: str = "distribution") -> Distribution:
+    """``value`` itself if it is one of ours, or an adapter around another library's."""
+    if isinstance(value, Distribution):
+        return value
+    libraries = _ancestry(value, "__module__")
+    source: _Source
+    if "numpyro" in libraries and hasattr(value, "log_prob"):
+        source = _NumPyro(value)
+    elif "distrax" in libraries and hasattr(value, "log_prob"):
+        source = _Distrax(value)
+    elif "scipy" in libraries and hasattr(value, "support") and not getattr(value, "numargs", 0):
+        source = _SciPy(value)
+    else:
+        raise TypeError(
+            f"{name} must be a pl_upsample, NumPyro, Distrax or frozen SciPy distribution of one "
+            f"variable, but is {value!r}. Wrap a function in Density; for a table of values, use "
+            "angles_from_probabilities."
+        )
+    if getattr(value, "event_shape", ()):
+        raise ValueError(
+            f"{name} must describe one variable, but has event shape {value.event_shape}. "
+            "Pass a scalar distribution."
+        )
+    return _ForeignDiscrete(source) if source.is_discrete() else _ForeignContinuous(source)

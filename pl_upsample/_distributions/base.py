@@ -1,0 +1,183 @@
+"""What every distribution provides.
+
+Arrays in this package have two axes: rows (the batch, or 1) and points.
+"""
+
+import abc
+import dataclasses
+import functools
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import _checks
+from .._checks import Flag, Real, Rule
+
+if TYPE_CHECKING:
+    from .._grid import Grid
+
+# A truncated grid that holds less of the mass than this holds "none of it".
+LOG_NO_MASS = float(np.log(1e-30))
+
+
+class Term(NamedTuple):
+    """``factor * exp(log)``; no factor means 1.
+
+    The logarithm keeps tails that would underflow. The factor keeps the slope of a value that is
+    exactly zero, such as a mixture weight, which a logarithm would lose.
+    """
+
+    log: jax.Array
+    factor: jax.Array | None = None
+
+
+class Table(NamedTuple):
+    """A density on a grid, as a sum of terms.
+
+    ``error`` is the estimated relative error of a periodic sum, or the mass that a discrete
+    distribution has off the grid. ``empty`` marks rows whose mass is all outside the window.
+    """
+
+    terms: tuple[Term, ...]
+    error: Any = 0.0
+    empty: Any = False
+
+    def log(self) -> jax.Array:
+        """The logarithm of the values: -inf, with no slope, where they are zero."""
+        if len(self.terms) == 1 and self.terms[0].factor is None:
+            return self.terms[0].log
+        shift = self._largest()
+        total = self._scaled(jnp.where(jnp.isneginf(shift), 0, shift))
+        return masked_log(total) + shift
+
+    def normalised(self) -> jax.Array:
+        """The values, scaled to sum to 1 in each row."""
+        values = self._scaled(self._largest().max(axis=-1, keepdims=True))
+        return values / values.sum(axis=-1, keepdims=True)
+
+    def _largest(self) -> jax.Array:
+        logs = (
+            log if factor is None else log + jnp.log(factor)
+            for log, factor in jax.lax.stop_gradient(self.terms)
+        )
+        return functools.reduce(jnp.maximum, logs)
+
+    def _scaled(self, shift: jax.Array) -> jax.Array:
+        # Only a term with a zero factor can exceed the shift by much; the cap avoids 0 * inf.
+        cap = float(np.log(jnp.finfo(shift.dtype).max)) / 4
+
+        def value(log: jax.Array, factor: jax.Array | None) -> jax.Array:
+            if factor is None:
+                return jnp.exp(log - shift)
+            return factor * jnp.exp(
+                jnp.where((factor == 0) & (log - shift > cap), cap, log - shift)
+            )
+
+        return functools.reduce(jnp.add, (value(*term) for term in self.terms))
+
+
+def masked_log(value: jax.Array) -> jax.Array:
+    """``log(value)``, with a zero derivative in place of NaN where ``value`` is zero."""
+    zero = value == 0
+    return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, value)))
+
+
+def column(value: Real) -> jax.Array:
+    """A scalar or a batch of them, shaped to broadcast against rows of points."""
+    return _checks.floats(value).reshape(-1, 1)
+
+
+def parameter(rule: Rule) -> Any:
+    """Declare a real field: a scalar, or a batch of them, that obeys ``rule``."""
+    return eqx.field(metadata={"rule": rule})
+
+
+def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """The one batch shape, ``()`` or ``(rows,)``, that the named shapes agree on."""
+    batches = {shape for shape in shapes.values() if shape}
+    if len(batches - {(1,)}) > 1 or any(len(shape) > 1 or 0 in shape for shape in batches):
+        listed = ", ".join(f"{name} has batch shape {shape}" for name, shape in shapes.items())
+        raise ValueError(
+            f"parameters must share one batch axis, but {listed}. "
+            "Give them equal lengths, and use jax.vmap for further axes."
+        )
+    return max(batches, default=())
+
+
+class Distribution(eqx.Module):
+    """Base of the package's distributions: immutable pytrees of their parameters."""
+
+    # True when tabulating runs none of the user's code, so that its compilation can be cached.
+    _self_contained: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        self._batch_shape()
+        self._valid()
+
+    def __repr__(self) -> str:
+        fields = (f"{f.name}={show(getattr(self, f.name))}" for f in dataclasses.fields(self))
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+    def _store(self, **values: Any) -> None:
+        for name, value in values.items():
+            setattr(self, name, _checks.real(name, value, ndims=(0, 1)))
+
+    def _rules(self) -> dict[str, Rule]:
+        return {
+            f.name: f.metadata["rule"] for f in dataclasses.fields(self) if "rule" in f.metadata
+        }
+
+    def _valid(self) -> Flag:
+        """Check the parameters. This runs on use too, as optimisers bypass the constructor."""
+        return _checks.all_of(
+            _checks.check(name, getattr(self, name), rule) for name, rule in self._rules().items()
+        )
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return common_batch({name: jnp.shape(getattr(self, name)) for name in self._rules()})
+
+    def _is_discrete(self) -> bool:
+        return False
+
+    def _parts(self) -> list[tuple[Real, "Distribution"]]:
+        """The distribution as a weighted sum of ones that are not mixtures."""
+        return [(1.0, self)]
+
+    @abc.abstractmethod
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        """The log-density (or log-mass) at rows of points."""
+
+    @abc.abstractmethod
+    def _on_log_axis(self) -> "Distribution":
+        """The distribution of a log grid's x."""
+
+    @abc.abstractmethod
+    def _table(self, grid: "Grid") -> Table:
+        """The density at the grid's x, under the grid's tail rule."""
+
+    def _normalised_table(self, grid: "Grid") -> Table:
+        """The table of a density that integrates to 1, as a mixture needs it."""
+        return self._table(grid)
+
+
+def show(value: Any) -> str:
+    """A parameter as it appears in a repr."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))}{',' * (len(value) == 1)})"
+    if not eqx.is_array(value) or _checks.is_traced(value):
+        return repr(value)
+    return np.array2string(
+        np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}
+    )
+
+
+def lies_beyond(log_values: jax.Array, log_edges: jax.Array, log_floor: Any) -> jax.Array:
+    """Whether a density is below a floor on the whole grid, and rises past one of its edges.
+
+    The second condition tells mass outside the window from a narrow peak between two points.
+    """
+    peak = log_values.max(axis=-1, keepdims=True)
+    return (peak < log_floor) & (log_edges.max(axis=-1, keepdims=True) > peak)

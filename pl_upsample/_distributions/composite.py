@@ -1,0 +1,91 @@
+"""Distributions made of others."""
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from .. import _checks
+from .._checks import Flag, Real
+from .adapters import as_distribution
+from .base import Distribution, Table, Term, column, common_batch
+
+if TYPE_CHECKING:
+    from .._grid import Grid
+
+
+class Mixture(Distribution):
+    """A weighted sum of distributions, all continuous or all discrete.
+
+    ``weights`` has one entry a component, after an optional batch axis, and is normalised on use.
+    A ``Density`` among the components is normalised numerically, by its periodic sum.
+
+    >>> pu.Mixture([0.25, 0.75], [pu.Normal(-1, 0.5), pu.Laplace(2, 1)])
+    Mixture(weights=[0.25, 0.75], components=(Normal(mu=-1, sigma=0.5), Laplace(mu=2, b=1)))
+    """
+
+    weights: Real
+    components: tuple[Distribution, ...]
+
+    def __init__(self, weights: Real, components: Sequence[Any]) -> None:
+        if not isinstance(components, Sequence):
+            raise TypeError(
+                f"components must be a list of distributions, but is {components!r}. "
+                "Give each component an object of its own."
+            )
+        self.weights = _checks.real("weights", weights, ndims=(1, 2))
+        self.components = tuple(as_distribution(each, "components") for each in components)
+        if not components or self.weights.shape[-1] != len(components):
+            raise ValueError(
+                f"weights must have one entry for each of the {len(components)} components, but "
+                f"has {self.weights.shape[-1]}. Pass at least one component, and a weight for each."
+            )
+        if len({each._is_discrete() for each in self.components}) > 1:
+            raise ValueError(
+                "components must be all continuous or all discrete, but are of both kinds. "
+                "Mix their probabilities yourself, and use angles_from_probabilities."
+            )
+
+    def _valid(self) -> Flag:
+        flags = [each._valid() for each in self.components]
+        return _checks.all_of([_checks.check_weights("weights", self.weights), *flags])
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        shapes = {f"components[{i}]": c._batch_shape() for i, c in enumerate(self.components)}
+        return common_batch({"weights": jnp.shape(self.weights)[:-1], **shapes})
+
+    def _is_discrete(self) -> bool:
+        return self.components[0]._is_discrete()
+
+    def _parts(self) -> list[tuple[Real, Distribution]]:
+        shares = self.weights / self.weights.sum(axis=-1, keepdims=True)
+        return [
+            (shares[..., i] * share, part)
+            for i, component in enumerate(self.components)
+            for share, part in component._parts()
+        ]
+
+    def _on_log_axis(self) -> Distribution:
+        moved = tuple(each._on_log_axis() for each in self.components)
+        return eqx.tree_at(lambda mixture: mixture.components, self, moved)
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        return Table(tuple(Term(part._log_pdf(x), column(w)) for w, part in self._parts())).log()
+
+    def _table(self, grid: "Grid") -> Table:
+        parts = [(column(share), part._normalised_table(grid)) for share, part in self._parts()]
+        terms = tuple(
+            Term(log, share if factor is None else share * factor)
+            for share, table in parts
+            for log, factor in table.terms
+        )
+        error = sum(jax.lax.stop_gradient(share) * table.error for share, table in parts)
+        absent = ((share == 0) | table.empty | _vanishes(table) for share, table in parts)
+        return Table(terms, error, functools.reduce(jnp.logical_and, absent))
+
+
+def _vanishes(table: Table) -> jax.Array:
+    return jnp.isneginf(table.log()).all(axis=-1, keepdims=True)

@@ -1,0 +1,205 @@
+"""The location-scale families, each with a periodic sum that is exact to rounding."""
+
+import abc
+import functools
+import math
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from .._checks import FINITE, POSITIVE, Real, floats
+from .base import LOG_NO_MASS, Distribution, Table, Term, column, lies_beyond, parameter
+from .periodic import periodic_table
+
+if TYPE_CHECKING:
+    from .._grid import Grid
+
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+class LocationScale(Distribution):
+    """A family that is symmetric about ``mu``, its mode."""
+
+    mu: eqx.AbstractVar[Real]
+
+    @abc.abstractmethod
+    def _scale(self) -> Real:
+        """The scale parameter, whatever its name."""
+
+    @abc.abstractmethod
+    def _standard(self, z: jax.Array) -> jax.Array:
+        """The log-density at location 0 and scale 1."""
+
+    @abc.abstractmethod
+    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+        """The density at location 0 and scale s, summed with period 1, for |u| <= 1/2."""
+
+    def _centred(self, distance: jax.Array, scale: jax.Array) -> jax.Array:
+        return self._standard(distance / scale) - jnp.log(scale)
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        return self._centred(x - column(self.mu), column(self._scale()))
+
+    def _on_log_axis(self) -> Distribution:
+        return self
+
+    def _table(self, grid: "Grid") -> Table:
+        # Offsets from the centre keep their digits when the window is far from zero.
+        gap, width = column(grid.center) - column(self.mu), column(grid.width)
+        scale = column(self._scale())
+        if grid.tails == "truncate":
+            log = self._centred(gap + grid._offsets(), scale)
+            edges = self._centred(gap + grid._edge_offsets(), scale)
+            empty = lies_beyond(log, edges, LOG_NO_MASS - jnp.log(floats(grid.spacing)))
+            return Table((Term(log),), empty=empty)
+        u = (gap - width * jnp.round(gap / width) + grid._offsets()) / width
+        ((log, _),), error, _ = self._periodic(u - jnp.round(u), scale / width)
+        return Table((Term(log - jnp.log(width)),), error)
+
+
+class Normal(LocationScale):
+    """The normal distribution with mean ``mu`` and standard deviation ``sigma``.
+
+    >>> pu.Normal(0, 2.5)
+    Normal(mu=0, sigma=2.5)
+    """
+
+    mu: Real = parameter(FINITE)
+    sigma: Real = parameter(POSITIVE)
+
+    def __init__(self, mu: Real, sigma: Real) -> None:
+        self._store(mu=mu, sigma=sigma)
+
+    def _scale(self) -> Real:
+        return self.sigma
+
+    def _standard(self, z: jax.Array) -> jax.Array:
+        return -0.5 * z * z - _LOG_ROOT_2PI
+
+    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+        return Table((Term(_wrapped_normal(u, s)),))
+
+
+# At this scale, in widths, three images a side and five harmonics both reach 1e-16.
+_CROSSOVER = 0.29
+
+
+def _normal_images(u: jax.Array, s: jax.Array) -> jax.Array:
+    # Relative to the nearest image, image j on either side is ratio**j * exp(-j (j - 1) rate).
+    rate = 0.5 / (s * s)
+    second, third = jnp.exp(-2 * rate), jnp.exp(-6 * rate)
+    others = jnp.zeros_like(u)
+    for side in (-2, 2):
+        ratio = jnp.exp((side * u - 1) * rate)
+        others += ratio * (1 + ratio * (second + ratio * third))
+    return jnp.log(1 + others) - u * u * rate - (jnp.log(s) + _LOG_ROOT_2PI)
+
+
+def _normal_harmonics(u: jax.Array, s: jax.Array) -> jax.Array:
+    first = jnp.cos(2 * math.pi * u)
+    previous, cosine, ripple = jnp.ones_like(u), first, jnp.zeros_like(u)
+    for k in range(1, 6):
+        ripple += 2 * jnp.exp(-2 * (math.pi * k * s) ** 2) * cosine
+        previous, cosine = cosine, 2 * first * cosine - previous
+    return jnp.log1p(ripple)
+
+
+def _wrapped_normal(u: jax.Array, s: jax.Array) -> jax.Array:
+    narrow = s < _CROSSOVER
+    # Each series gets a scale at which it is finite, as vmap and batches evaluate both.
+    images = functools.partial(_normal_images, u, jnp.where(narrow, s, _CROSSOVER))
+    harmonics = functools.partial(_normal_harmonics, u, jnp.where(narrow, _CROSSOVER, s))
+    if s.size > 1:
+        return jnp.where(narrow, images(), harmonics())
+    return jax.lax.cond(narrow[0, 0], images, harmonics)
+
+
+class Laplace(LocationScale):
+    """The Laplace distribution, ``exp(-|x - mu| / b) / 2b``.
+
+    Where ``mu`` is exactly a grid point, the slope in ``mu`` is the mean of the two one-sided ones.
+
+    >>> pu.Laplace(0, 1)
+    Laplace(mu=0, b=1)
+    """
+
+    mu: Real = parameter(FINITE)
+    b: Real = parameter(POSITIVE)
+
+    def __init__(self, mu: Real, b: Real) -> None:
+        self._store(mu=mu, b=b)
+
+    def _scale(self) -> Real:
+        return self.b
+
+    def _standard(self, z: jax.Array) -> jax.Array:
+        return -z * jnp.sign(z) - math.log(2)  # jnp.abs would have slope 1 at the kink
+
+    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+        far_side = jnp.log1p(jnp.exp((2 * u * jnp.sign(u) - 1) / s))
+        return Table((Term(self._centred(u, s) + far_side - jnp.log(-jnp.expm1(-1 / s))),))
+
+
+class Cauchy(LocationScale):
+    """The Cauchy distribution with median ``mu`` and half-width at half-maximum ``gamma``.
+
+    >>> pu.Cauchy(0, 0.5)
+    Cauchy(mu=0, gamma=0.5)
+    """
+
+    mu: Real = parameter(FINITE)
+    gamma: Real = parameter(POSITIVE)
+
+    def __init__(self, mu: Real, gamma: Real) -> None:
+        self._store(mu=mu, gamma=gamma)
+
+    def _scale(self) -> Real:
+        return self.gamma
+
+    def _standard(self, z: jax.Array) -> jax.Array:
+        return -jnp.log1p(z * z) - math.log(math.pi)
+
+    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+        # coth(pi s) / (1 + (sin(pi u) / sinh(pi s))**2), in a form that cannot overflow
+        decay, gap = jnp.exp(-math.pi * s), -jnp.expm1(-2 * math.pi * s)
+        ratio = jnp.sin(math.pi * u) * (2 * decay / gap)
+        return Table((Term(jnp.log((1 + decay * decay) / gap) - jnp.log1p(ratio * ratio)),))
+
+
+class StudentT(LocationScale):
+    """Student's t with ``nu`` degrees of freedom, location ``mu`` and scale ``sigma``.
+
+    ``sigma`` is the standard deviation of the normal that it tends to as ``nu`` grows.
+
+    >>> pu.StudentT(3, 0, 1.5)
+    StudentT(nu=3, mu=0, sigma=1.5)
+    """
+
+    nu: Real = parameter(POSITIVE)
+    mu: Real = parameter(FINITE)
+    sigma: Real = parameter(POSITIVE)
+
+    def __init__(self, nu: Real, mu: Real, sigma: Real) -> None:
+        self._store(nu=nu, mu=mu, sigma=sigma)
+
+    def _scale(self) -> Real:
+        return self.sigma
+
+    def _standard(self, z: jax.Array) -> jax.Array:
+        nu = column(self.nu)
+        return _log_t_peak(nu) - 0.5 * (nu + 1) * jnp.log1p(z * z / nu)
+
+    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+        log_pdf = functools.partial(self._centred, scale=s)
+        return periodic_table(log_pdf, u, column(0.0), column(1.0), near=1)
+
+
+def _log_t_peak(nu: jax.Array) -> jax.Array:
+    """The log-density of the standard t at 0; a series where two log-gammas would cancel."""
+    small, r = jnp.where(nu < 40, nu, 40), 1 / jnp.where(nu < 40, 40, nu)
+    direct = gammaln((small + 1) / 2) - gammaln(small / 2) - 0.5 * jnp.log(small * math.pi)
+    series = r * (-1 / 4 + r**2 * (1 / 24 + r**2 * (-1 / 20 + r**2 * 17 / 112)))
+    return jnp.where(nu < 40, direct, series - _LOG_ROOT_2PI)

@@ -1,0 +1,95 @@
+"""Distributions on the integers."""
+
+import math
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+from .. import _checks
+from .._checks import UNIT, Real
+from .base import Distribution, Table, Term, column, parameter
+
+if TYPE_CHECKING:
+    from .._grid import Grid
+
+
+class Discrete(Distribution):
+    """Gives each grid point that is an integer its mass, whatever the tail rule."""
+
+    def _is_discrete(self) -> bool:
+        return True
+
+    def _on_log_axis(self) -> Distribution:
+        return self
+
+    def _mass(self, k: jax.Array) -> Term:
+        return Term(self._log_pdf(k))
+
+    def _table(self, grid: "Grid") -> Table:
+        points = jax.lax.stop_gradient(grid.points)[None]
+        k = jnp.round(points)
+        # Rounding grows with the size of the points, but must never claim two for one integer.
+        slack = 8 * jnp.finfo(k.dtype).eps * abs(points).max()
+        gaps = jnp.diff(points, append=2 * points[:, -1:] - points[:, -2:-1])
+        whole = abs(points - k) <= jnp.minimum(slack, gaps / 4)
+        log, factor = self._mass(k)
+        table = Table((Term(jnp.where(whole, log, -jnp.inf), factor),))
+
+        mass = jnp.exp(jax.lax.stop_gradient(table.log()))
+        # A mass function is built from terms of size k log k, and is only as accurate as they are.
+        size = (mass * abs(k) * jnp.log1p(abs(k))).sum(axis=-1, keepdims=True)
+        rounding = jnp.minimum(16 * jnp.finfo(k.dtype).eps * (1 + size), 0.01)
+        lost = abs(1 - mass.sum(axis=-1, keepdims=True))
+        return table._replace(error=jnp.where(lost > rounding, lost, 0))
+
+
+class Binomial(Discrete):
+    """The number of successes in ``trials`` tries, each with probability ``p``.
+
+    >>> print(pu.probabilities(pu.Binomial(3, 0.5), pu.Grid.integers(2)).round(3))
+    [0.125 0.375 0.375 0.125]
+    """
+
+    trials: int = eqx.field(static=True)
+    p: Real = parameter(UNIT)
+
+    def __init__(self, trials: int, p: Real) -> None:
+        self.trials = _checks.integer("trials", trials, 0, 2**31 - 1, "It cannot be traced.")
+        self._store(p=p)
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        return Table((self._mass(x),)).log()
+
+    def _mass(self, k: jax.Array) -> Term:
+        possible = (k >= 0) & (k <= self.trials)
+        k = jnp.where(possible, k, 0)
+        p, rest = column(self.p), self.trials - k
+        log = (
+            _log_choose(self.trials, k)
+            + k * jnp.log(jnp.where(p == 0, 1, p))
+            + rest * jnp.log1p(-jnp.where(p == 1, 0, p))
+        )
+        factor = _vanishing_power(p, k) * _vanishing_power(1 - p, rest)
+        return Term(jnp.where(possible, log, -jnp.inf), factor)
+
+
+def _vanishing_power(base: jax.Array, exponent: jax.Array) -> jax.Array:
+    """``base**exponent`` where the base is 0, right to its third derivative; 1 elsewhere."""
+    power = jnp.select([exponent == j for j in range(4)], [base**j for j in range(4)], 0)
+    return jnp.where(base == 0, power, 1)
+
+
+def _log_choose(n: int, k: jax.Array) -> jax.Array:
+    """log C(n, k), by Stirling's formula about the larger part so that nothing large cancels."""
+    few = jnp.minimum(k, n - k)
+    if n < 64:
+        return math.lgamma(n + 1) - gammaln(few + 1) - gammaln(n - few + 1)
+
+    def remainder(m: Real) -> Real:
+        return (1 / 12 - (1 / 360 - (1 / 1260 - 1 / 1680 / m / m) / m / m) / m / m) / m
+
+    falling = few * (math.log(n) - 1) - (n - few + 0.5) * jnp.log1p(-few / n)
+    return falling + remainder(n) - remainder(n - few) - gammaln(few + 1)

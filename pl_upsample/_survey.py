@@ -1,0 +1,157 @@
+"""Where a distribution with known parameters has its mass.
+
+Automatic grids and warnings rest on this. It reads the log-density alone, at distances from the
+mode that grow geometrically, so it suits any scale and is good to a few percent.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _checks
+from ._distributions.base import Distribution
+from ._distributions.continuous import LocationScale
+
+Floats = NDArray[np.float64]
+
+_OUTWARD = np.geomspace(1e-15, 1e15, 1024)
+_STEPS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])[None]
+
+
+class Unknown(Exception):
+    """The parameters are traced, so there is nothing to survey."""
+
+
+class Profile(NamedTuple):
+    """Cumulative mass at ``_STEPS`` from the mode, in rows. ``proper`` rows have finite mass."""
+
+    mode: Floats
+    log_total: Floats
+    cumulative: Floats
+    proper: NDArray[np.bool_]
+
+    def between(self, low: Any, high: Any) -> Floats:
+        """The mass between ``low`` and ``high``, which may be vectors, for each row."""
+        rows = zip(self.mode[:, 0], self.cumulative, strict=True)
+        return np.array(
+            [np.interp(high - m, _STEPS[0], c) - np.interp(low - m, _STEPS[0], c) for m, c in rows]
+        )
+
+    @property
+    def scale(self) -> Floats:
+        """The standard deviation of a normal with as much mass close to its mode."""
+        middle = len(_OUTWARD)
+        held = self.cumulative[:, middle + 1 :] - self.cumulative[:, middle - 1 :: -1]
+        return np.array([np.interp(0.2, row, _OUTWARD) for row in held]) / 0.2533
+
+
+def value_of(value: Any) -> Floats:
+    """``value`` in NumPy, if it is known."""
+    array = _checks.known(value)
+    if array is None:
+        raise Unknown
+    return array.astype(float)
+
+
+def _log_pdf(distribution: Distribution, x: jax.Array) -> jax.Array:
+    return distribution._log_pdf(x)
+
+
+_compiled_log_pdf = jax.jit(_log_pdf)
+
+
+def host_log_pdf(distribution: Distribution) -> Callable[[Floats], Floats]:
+    """The log-density as a NumPy function, with -inf wherever it is not finite."""
+
+    def log_pdf(x: Floats) -> Floats:
+        evaluate = _compiled_log_pdf if distribution._self_contained else _log_pdf
+        log = value_of(evaluate(distribution, _checks.floats(x)))
+        return np.where(np.isfinite(log), log, -np.inf)
+
+    return log_pdf
+
+
+def climb(log_pdf: Callable[[Floats], Floats], x: Floats) -> Floats:
+    """The highest point, found by zooming in on the best of the sorted rows of points ``x``."""
+    fractions = np.linspace(0, 1, _STEPS.size)[None]
+    for _ in range(3):
+        log = log_pdf(x)
+        x = np.broadcast_to(x, log.shape)
+        top = log == log.max(axis=-1, keepdims=True)
+        first = top.argmax(axis=-1, keepdims=True)
+        # Follow a plateau to its end, so that its middle is taken.
+        beyond = ~top & (np.arange(x.shape[-1]) > first)
+        last = np.where(beyond.any(-1, keepdims=True), beyond.argmax(-1, keepdims=True), 0) - 1
+        last %= x.shape[-1]
+        best = (np.take_along_axis(x, first, -1) + np.take_along_axis(x, last, -1)) / 2
+        low = np.take_along_axis(x, np.maximum(first - 1, 0), -1)
+        high = np.take_along_axis(x, np.minimum(last + 1, x.shape[-1] - 1), -1)
+        x = low + (high - low) * fractions
+    return best
+
+
+def survey(distribution: Distribution, start: float = 0.0) -> Profile:
+    """Profile a continuous distribution that is not a mixture, searching outward from ``start``."""
+    log_pdf = host_log_pdf(distribution)
+    if isinstance(distribution, LocationScale):
+        mode = value_of(distribution.mu).reshape(-1, 1)
+    else:
+        mode = climb(log_pdf, start + _STEPS)
+    log = log_pdf(mode + _STEPS)
+    peak = log.max(axis=-1, keepdims=True)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        density = np.exp(log - peak)
+        cells = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(_STEPS)
+        total = cells.sum(axis=-1, keepdims=True)
+        cumulative = np.pad(np.cumsum(cells, axis=-1), ((0, 0), (1, 0))) / total
+        proper = ((cells[:, :1] + cells[:, -1:] < 1e-3 * total) & (abs(mode - start) < 1e14))[:, 0]
+        return Profile(np.broadcast_to(mode, peak.shape), peak + np.log(total), cumulative, proper)
+
+
+def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, float]:
+    """The mode, and a width about it that balances lost tails against coarse spacing."""
+    if distribution._is_discrete():
+        return _integer_window(distribution, n_qubits)
+    parts = [(float(w), part, survey(part)) for w, part in distribution._parts() if w > 0]
+    if not all(profile.proper.all() for _, _, profile in parts):
+        raise ValueError(
+            "distribution must have a finite, non-zero mass for Grid.around, but none was found. "
+            "Choose the window yourself, with Grid or Grid.between."
+        )
+
+    def log_pdf(x: Floats) -> Floats:
+        logs = [host_log_pdf(d)(x) - p.log_total + np.log(share) for share, d, p in parts]
+        return np.logaddexp.reduce(logs)
+
+    modes = np.concatenate([profile.mode for _, _, profile in parts], axis=-1)
+    mode = modes[0, 0]
+    if len(parts) > 1:
+        mode = climb(log_pdf, modes[0, log_pdf(modes).argmax()] + _STEPS)[0, 0]
+
+    def width_holding(mass: float) -> float:
+        held = sum(share * p.between(mode - _OUTWARD, mode + _OUTWARD)[0] for share, _, p in parts)
+        return 2 * float(np.interp(mass, held, _OUTWARD))
+
+    scale, points = min(profile.scale[0] for _, _, profile in parts), 2.0**n_qubits
+    # For a normal, cut tails and aliasing are equally small at this width.
+    balanced = scale * np.sqrt(2 * np.pi * points)
+    # Heavy tails get more, while the spacing stays within a scale; separate peaks always do.
+    reach = max(min(width_holding(0.999), scale * points), 2 * abs(modes - mode).max() + 4 * scale)
+    return float(mode), float(f"{min(width_holding(1 - 1e-9), max(balanced, reach)):.3g}")
+
+
+def _integer_window(distribution: Distribution, n_qubits: int) -> tuple[float, float]:
+    """``2**n_qubits`` integers: from 0 if they hold the mass, else those that hold the most."""
+    log_mass, size = host_log_pdf(distribution), 2**n_qubits
+    mode = np.round(climb(lambda x: log_mass(np.round(x)), np.clip(_STEPS, -1e9, 1e9))[0, 0])
+    reach = min(size, 2**16)
+    k = mode + np.arange(-reach, reach + 1)
+    cumulative = np.pad(np.cumsum(np.exp(log_mass(k[None])[0])), (1, 0))
+    held = cumulative[reach:] - cumulative[:-reach]
+    starts = k[: len(held)][held >= held.max() - 1e-12]
+    if reach < size:
+        starts = np.array([min(starts[-1], max(0, starts[0] + reach - size))])
+    return float(starts[abs(starts).argmin()]) + size / 2, float(size)

@@ -1,0 +1,1 @@
+"""PennyLane operations, one a file."""

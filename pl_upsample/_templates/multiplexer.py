@@ -1,0 +1,102 @@
+"""Rotations of a fresh qubit by an angle that depends on other qubits, in RY and CNOT."""
+
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .base import Tensor, bad_values_message, run_kernel
+
+MAX_GATE_QUBITS = 18
+
+
+def check_gate_count(n_qubits: int) -> None:
+    """Refuse to emit a circuit of more gates than PennyLane can hold."""
+    if n_qubits > MAX_GATE_QUBITS:
+        raise ValueError(
+            f"wires must have at most {MAX_GATE_QUBITS} entries to be decomposed into gates, but "
+            f"has {n_qubits}. A simulator needs no gates if the template comes first in the "
+            'circuit and diff_method is "backprop" or None.'
+        )
+
+
+def walsh(xp: Any, values: Tensor) -> Tensor:
+    """The Walsh-Hadamard transform of the last axis, divided by its length."""
+    for _ in range(values.shape[-1].bit_length() - 1):
+        even, odd = values[..., ::2], values[..., 1::2]
+        values = xp.concatenate([even + odd, even - odd], axis=-1) / 2
+    return values
+
+
+def _gate_angles(xp: Any, angles: Tensor) -> Tensor:
+    """The angles of the RY gates, in the order of a Gray code over the controls.
+
+    The code's last CNOT, from the top control, is left out. That flips the target for the upper
+    half of the angles, and X RY(pi - theta) |0> = RY(theta) |0> makes up for it.
+    """
+    size = angles.shape[-1]
+    if size == 1:
+        return angles
+    mirrored = xp.concatenate(
+        [angles[..., : size // 2], math.pi - angles[..., size // 2 :]], axis=-1
+    )
+    steps = np.arange(size)
+    return walsh(xp, mirrored)[..., steps ^ (steps >> 1)]
+
+
+_compiled_gate_angles = jax.jit(functools.partial(_gate_angles, jnp))
+
+
+def scalars(angles: Tensor) -> Sequence[Tensor]:
+    """The entries along the last axis, one for each gate."""
+    if qp.math.get_interface(angles) != "jax":
+        return [
+            angles[..., i][()] if type(angles) is np.ndarray else angles[..., i]
+            for i in range(angles.shape[-1])
+        ]
+    if not isinstance(angles, jax.core.Tracer):
+        return list(np.asarray(angles, dtype=float).T)
+    return jnp.unstack(angles, axis=-1)
+
+
+def checked(angles: Tensor, name: str) -> Tensor:
+    """Traced angles that raise if they are NaN: devices sample from NaN gates without complaint."""
+    if not qp.math.is_abstract(angles) or qp.compiler.active() or qp.capture.enabled():
+        return angles
+    return eqx.error_if(angles, jnp.isnan(angles).any(), bad_values_message(name))
+
+
+def multiplexed_ry(
+    angles: Tensor, controls: Sequence[Hashable], target: Hashable
+) -> list[Operator]:
+    """Take ``target`` from |0> to RY(angles[i]) |0> when the k controls read i: 2**k - 1 CNOTs."""
+    gates = []
+    for step, angle in enumerate(scalars(run_kernel(_gate_angles, _compiled_gate_angles, angles))):
+        if step:
+            gates.append(qp.CNOT([controls[-(step & -step).bit_length()], target]))
+        gates.append(qp.RY(angle, target))
+    return gates
+
+
+def upsampling_gates(angles: Tensor, wires: Sequence[Hashable]) -> list[Operator]:
+    """The divide-and-conquer circuit, from the least significant bit, ``wires[-1]``, upward."""
+    check_gate_count(len(wires))
+    wires, gates = list(wires), []
+    if isinstance(angles, jax.Array) and not isinstance(angles, jax.core.Tracer):
+        angles = np.asarray(angles)
+    for k in range(len(wires)):
+        level = angles[..., 2**k - 1 : 2 ** (k + 1) - 1]
+        gates += multiplexed_ry(level, wires[len(wires) - k :], wires[-k - 1])
+    return gates
+
+
+def upsampling_counts(n_qubits: int) -> dict[type[Operator], int]:
+    """How many gates of each kind ``upsampling_gates`` emits."""
+    return {qp.RY: 2**n_qubits - 1, qp.CNOT: 2**n_qubits - n_qubits - 1}

@@ -1,0 +1,51 @@
+"""The divide-and-conquer circuit, from angles."""
+
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .. import _checks
+from .._angles import compiled_unfold, unfold
+from .base import Loader, Tensor, WiresLike, check_angles, check_wires, run_kernel
+from .multiplexer import checked, upsampling_counts, upsampling_gates
+
+
+class UpsamplingStatePrep(Loader):
+    r"""Prepare a real state from :math:`2^n - 1` angles, with :math:`2^n - n - 1` CNOTs.
+
+    Bit :math:`k` (0 is the least significant, on ``wires[-1]``) is rotated by
+    :math:`R_y(\theta_{2^k - 1 + i})` when the bits below it read :math:`i`. With the result of
+    ``angles`` or ``angles_from_probabilities``, the state is :math:`\sum_i \sqrt{p_i} |i\rangle`.
+    Any real angles are allowed, and they reach every real state, so this is also an ansatz.
+
+    Args:
+        angles: shape ``(2**n - 1,)`` or ``(batch, 2**n - 1)``; NumPy, JAX, autograd or Torch.
+        wires: n wires in :math:`|0\rangle`, the most significant first.
+
+    >>> @qp.qnode(qp.device("default.qubit"))
+    ... def circuit(angles):
+    ...     pu.UpsamplingStatePrep(angles, wires=range(2))
+    ...     return qp.probs(wires=range(2))
+    >>> print(circuit(pu.angles_from_probabilities([1, 2, 3, 4])).round(3))
+    [0.1 0.2 0.3 0.4]
+    """
+
+    resource_keys = frozenset({"num_wires"})
+
+    def __init__(self, angles: Tensor, wires: WiresLike) -> None:
+        n_qubits = _checks.qubits_of_angles(_checks.shape_of(angles))
+        wires = check_wires(
+            wires, n_qubits, f"{2**n_qubits - 1} angles", "use a grid with n_qubits={}"
+        )
+        super().__init__(check_angles(angles), wires)
+
+    def _state(self) -> Tensor:
+        return run_kernel(unfold, compiled_unfold, self.data[0])
+
+    @staticmethod
+    def compute_decomposition(angles: Tensor, wires: qp.wires.Wires) -> list[Operator]:
+        """The RY and CNOT gates of the circuit."""
+        return upsampling_gates(checked(angles, "UpsamplingStatePrep"), wires)
+
+    @staticmethod
+    def _gate_counts(num_wires: int) -> dict[type[Operator], int]:
+        return upsampling_counts(num_wires)
