@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import matplotlib
 import numpy as np
 import pennylane as qp
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import pl_upsample as pu
 
 jax.config.update("jax_enable_x64", True)
+matplotlib.use("Agg")
 
 
 @pytest.fixture(autouse=True)

@@ -88,8 +88,9 @@ def growth():
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    print_setting()
-    first_calls()
-    steady_state()
+    for x64 in (False, True):
+        jax.config.update("jax_enable_x64", x64)
+        print_setting()
+        first_calls()
+        steady_state()
     growth()

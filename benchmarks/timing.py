@@ -11,8 +11,8 @@ import pennylane as qp
 
 def print_setting():
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
-        f"PennyLane {qp.__version__}, JAX {jax.__version__}, {jax.numpy.zeros(()).dtype}\n"
+        f"\n{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
+        f"PennyLane {qp.__version__}, JAX {jax.__version__}, {jax.numpy.zeros(()).dtype}"
     )
 
 

@@ -1,8 +1,7 @@
 """Probabilities to angles and back.
 
 Entry ``2**k - 1 + i`` of an angle array rotates bit k (0 is the least significant) when the k bits
-below it read i. The kernels take the array library as ``xp``, so that templates can run them on
-autograd and Torch values.
+below it read i.
 """
 
 import math
@@ -15,10 +14,8 @@ from . import _checks
 from ._checks import Flag, Real, floats
 from ._discretize import log_weights
 from ._distributions.base import masked_log
+from ._folding import compiled_fold, compiled_unfold
 from ._grid import Grid
-
-# Stands for log 0. It is finite, so that differences of it are not NaN.
-LOG_ZERO = -1e30
 
 
 def angles(distribution: Any, grid: Grid) -> jax.Array:
@@ -78,45 +75,6 @@ def padded_weights(p: Real) -> tuple[jax.Array, Flag]:
         largest = p.max(axis=-1, keepdims=True)
         p = floats(p / (jax.lax.stop_gradient(largest) if _checks.is_traced(p) else largest))
         return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, 2**n_qubits - shape[-1])]), valid
-
-
-def fold(xp: Any, log: Any) -> Any:
-    """Angles from log-weights: each level splits the table in halves, then adds them."""
-    log = xp.where(log < LOG_ZERO, LOG_ZERO, log)
-    levels = []
-    while (half := log.shape[-1] // 2) > 0:
-        lower, upper = log[..., :half], log[..., half:]
-        rising = upper > lower
-        levels.append(xp.where(upper <= LOG_ZERO, LOG_ZERO, upper - lower))
-        # One branch throughout, so that derivatives of every order are right at a tie.
-        gap = xp.where(rising, lower - upper, upper - lower)
-        log = xp.where(rising, upper, lower) + xp.log1p(xp.exp(gap))
-    log_odds = xp.concatenate(levels[::-1], axis=-1)
-    rising = log_odds > 0
-    smaller = 2 * xp.arctan(xp.exp(xp.where(rising, -log_odds, log_odds) / 2))
-    return xp.where(rising, math.pi - smaller, smaller)
-
-
-def unfold(xp: Any, angles: Any) -> Any:
-    """The real amplitudes that the angles prepare."""
-    cos, sin = xp.cos(angles / 2), xp.sin(angles / 2)
-    state = xp.concatenate([cos[..., :1], sin[..., :1]], axis=-1)
-    while (size := state.shape[-1]) < angles.shape[-1]:
-        level = slice(size - 1, 2 * size - 1)
-        state = xp.concatenate([state * cos[..., level], state * sin[..., level]], axis=-1)
-    return state
-
-
-@jax.jit
-def compiled_fold(log: jax.Array) -> jax.Array:
-    """``fold`` for JAX arrays."""
-    return fold(jnp, log)
-
-
-@jax.jit
-def compiled_unfold(angles: jax.Array) -> jax.Array:
-    """``unfold`` for JAX arrays."""
-    return unfold(jnp, angles)
 
 
 @jax.jit

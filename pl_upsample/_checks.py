@@ -69,7 +69,7 @@ def constants_kept(arguments: Any) -> contextlib.AbstractContextManager[Any]:
 
     Such results can be checked, and PennyLane does not take them for trainable.
     """
-    return contextlib.nullcontext() if is_traced(arguments) else jax.ensure_compile_time_eval()
+    return contextlib.nullcontext() if is_traced(arguments) else jax.core.eval_context()
 
 
 def shape_of(value: Any) -> tuple[int, ...]:

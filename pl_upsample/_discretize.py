@@ -48,24 +48,18 @@ def check_grid(grid: Any) -> Flag:
     return grid._valid()
 
 
-def is_self_contained(distribution: Distribution) -> bool:
-    """Whether tabulating the distribution runs none of the user's code."""
-    nodes = jax.tree.leaves(distribution, is_leaf=lambda n: not getattr(n, "_self_contained", True))
-    return all(getattr(node, "_self_contained", True) for node in nodes)
-
-
 def _discretize(
     distribution: Any, grid: Grid, finish: Callable[[Table, Flag], jax.Array]
 ) -> jax.Array:
-    with _checks.constants_kept((distribution, grid)):
-        distribution = as_distribution(distribution)
+    distribution = as_distribution(distribution)
+    with _checks.constants_kept((distribution._arguments(), grid)):
         valid = _checks.all_of([check_grid(grid), distribution._valid()])
         batch = distribution._batch_shape()
         _checks.check_table_size(grid.n_qubits, math.prod(batch))
         if grid.log:
             distribution = distribution._on_log_axis()
 
-        tabulate = _compiled_table if is_self_contained(distribution) else _table
+        tabulate = _compiled_table if distribution._self_contained else _table
         table = tabulate(distribution, grid)
         valid = _checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
         warn_about_grid(distribution, grid)

@@ -130,17 +130,14 @@ class Grid(eqx.Module):
                 f"{distribution._batch_shape()}. Make the grid from one member."
             )
         log = all(isinstance(part, LogNormal) for _, part in distribution._parts())
-        with jax.ensure_compile_time_eval():
-            # Evaluating the density also finds traced values that a Density closes over.
-            if _checks.is_traced(distribution) or _checks.is_traced(
-                distribution._log_pdf(column(1))
-            ):
-                raise ValueError(
-                    "distribution must have known parameters for Grid.around, but they are traced. "
-                    "A window that follows mu and the scale gives the same state for all their "
-                    "values, so the gradient would be zero. Make a fixed grid once, outside "
-                    "jax.grad and jax.jit."
-                )
+        if _checks.is_traced(distribution._arguments()):
+            raise ValueError(
+                "distribution must have known parameters for Grid.around, but they are traced. A "
+                "window that follows mu and the scale gives the same state for all their values, "
+                "so the gradient would be zero. Make a fixed grid once, outside "
+                "jax.grad and jax.jit."
+            )
+        with jax.core.eval_context():
             distribution._valid()
             center, natural = _survey.natural_window(
                 distribution._on_log_axis() if log else distribution, n_qubits
@@ -193,13 +190,16 @@ class Grid(eqx.Module):
             object.__setattr__(grid, field.name, changes.get(field.name, getattr(self, field.name)))
         return grid
 
-    def _offsets(self, indices: jax.Array | None = None) -> jax.Array:
-        """A row of ``x - center``, for the whole grid or the given indices."""
+    def _steps(self, indices: jax.Array | None = None) -> jax.Array:
+        """A row of ``i / 2**n - 1/2``, for the whole grid or the given indices."""
         size = 2**self.n_qubits
         if indices is None:
-            indices = jax.lax.broadcasted_iota(int, (1, size), 1)
-        steps = floats(indices - size // 2) * (1 / size)
-        return column(self.width) * (steps + column(self.zeta) / 2)
+            indices = jax.lax.broadcasted_iota(jnp.int32, (1, size), 1)
+        return floats(indices - size // 2) * (1 / size)
+
+    def _offsets(self, indices: jax.Array | None = None) -> jax.Array:
+        """A row of ``x - center``."""
+        return column(self.width) * (self._steps(indices) + column(self.zeta) / 2)
 
     def _edge_offsets(self) -> jax.Array:
         """The offsets of the two points that would continue the grid at its ends."""

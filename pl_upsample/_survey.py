@@ -77,7 +77,7 @@ def host_log_pdf(distribution: Distribution) -> Callable[[Floats], Floats]:
 def climb(log_pdf: Callable[[Floats], Floats], x: Floats) -> Floats:
     """The highest point, found by zooming in on the best of the sorted rows of points ``x``."""
     fractions = np.linspace(0, 1, _STEPS.size)[None]
-    for _ in range(3):
+    for _ in range(4):
         log = log_pdf(x)
         x = np.broadcast_to(x, log.shape)
         top = log == log.max(axis=-1, keepdims=True)
@@ -139,7 +139,9 @@ def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, fl
     # For a normal, cut tails and aliasing are equally small at this width.
     balanced = scale * np.sqrt(2 * np.pi * points)
     # Heavy tails get more, while the spacing stays within a scale; separate peaks always do.
-    reach = max(min(width_holding(0.999), scale * points), 2 * abs(modes - mode).max() + 4 * scale)
+    reach = max(
+        min(width_holding(0.999), 0.75 * scale * points), 2 * abs(modes - mode).max() + 4 * scale
+    )
     return float(mode), float(f"{min(width_holding(1 - 1e-9), max(balanced, reach)):.3g}")
 
 

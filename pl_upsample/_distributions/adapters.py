@@ -1,7 +1,7 @@
 """NumPyro, Distrax and SciPy distributions, recognised without importing those libraries."""
 
 import abc
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -108,7 +108,9 @@ class _SciPy(_Source):
 class _Foreign(Distribution):
     source: _Source
 
-    _self_contained: ClassVar[bool] = False
+    @property
+    def _self_contained(self) -> bool:
+        return False
 
     def _batch_shape(self) -> tuple[int, ...]:
         return common_batch({"distribution": self.source.batch_shape()})

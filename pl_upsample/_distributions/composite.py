@@ -49,6 +49,10 @@ class Mixture(Distribution):
                 "Mix their probabilities yourself, and use angles_from_probabilities."
             )
 
+    @property
+    def _self_contained(self) -> bool:
+        return all(each._self_contained for each in self.components)
+
     def _valid(self) -> Flag:
         flags = [each._valid() for each in self.components]
         return _checks.all_of([_checks.check_weights("weights", self.weights), *flags])

@@ -3,6 +3,7 @@
 import abc
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import equinox as eqx
@@ -11,11 +12,14 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
 from .._checks import FINITE, POSITIVE, Real, floats
+from .._xla import elementwise
 from .base import LOG_NO_MASS, Distribution, Table, Term, column, lies_beyond, parameter
 from .periodic import periodic_table
 
 if TYPE_CHECKING:
     from .._grid import Grid
+
+Phases = Callable[[jax.Array], jax.Array]
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -34,8 +38,11 @@ class LocationScale(Distribution):
         """The log-density at location 0 and scale 1."""
 
     @abc.abstractmethod
-    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
-        """The density at location 0 and scale s, summed with period 1, for |u| <= 1/2."""
+    def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
+        """The density at location 0 and scale s, summed with period 1, at ``phases(start)``.
+
+        Those lie in [-1/2, 1/2]. They come as a function, so that derivatives go through a scalar.
+        """
 
     def _centred(self, distance: jax.Array, scale: jax.Array) -> jax.Array:
         return self._standard(distance / scale) - jnp.log(scale)
@@ -55,8 +62,13 @@ class LocationScale(Distribution):
             edges = self._centred(gap + grid._edge_offsets(), scale)
             empty = lies_beyond(log, edges, LOG_NO_MASS - jnp.log(floats(grid.spacing)))
             return Table((Term(log),), empty=empty)
-        u = (gap - width * jnp.round(gap / width) + grid._offsets()) / width
-        ((log, _),), error, _ = self._periodic(u - jnp.round(u), scale / width)
+        start = (gap - width * jnp.round(gap / width)) / width + column(grid.zeta) / 2
+
+        def phases(start: jax.Array) -> jax.Array:
+            u = start + grid._steps()
+            return u - jnp.round(u)
+
+        ((log, _),), error, _ = self._periodic(phases, start, scale / width)
         return Table((Term(log - jnp.log(width)),), error)
 
 
@@ -79,8 +91,8 @@ class Normal(LocationScale):
     def _standard(self, z: jax.Array) -> jax.Array:
         return -0.5 * z * z - _LOG_ROOT_2PI
 
-    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
-        return Table((Term(_wrapped_normal(u, s)),))
+    def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
+        return Table((Term(elementwise(functools.partial(_wrapped_normal, phases))(start, s)),))
 
 
 # At this scale, in widths, three images a side and five harmonics both reach 1e-16.
@@ -107,14 +119,19 @@ def _normal_harmonics(u: jax.Array, s: jax.Array) -> jax.Array:
     return jnp.log1p(ripple)
 
 
-def _wrapped_normal(u: jax.Array, s: jax.Array) -> jax.Array:
+def _wrapped_normal(phases: Phases, start: jax.Array, s: jax.Array) -> jax.Array:
     narrow = s < _CROSSOVER
+
     # Each series gets a scale at which it is finite, as vmap and batches evaluate both.
-    images = functools.partial(_normal_images, u, jnp.where(narrow, s, _CROSSOVER))
-    harmonics = functools.partial(_normal_harmonics, u, jnp.where(narrow, _CROSSOVER, s))
+    def images() -> jax.Array:
+        return _normal_images(phases(start), jnp.where(narrow, s, _CROSSOVER))
+
+    def harmonics() -> jax.Array:
+        return _normal_harmonics(phases(start), jnp.where(narrow, _CROSSOVER, s))
+
     if s.size > 1:
         return jnp.where(narrow, images(), harmonics())
-    return jax.lax.cond(narrow[0, 0], images, harmonics)
+    return jax.lax.cond(narrow.reshape(()), images, harmonics)
 
 
 class Laplace(LocationScale):
@@ -138,7 +155,8 @@ class Laplace(LocationScale):
     def _standard(self, z: jax.Array) -> jax.Array:
         return -z * jnp.sign(z) - math.log(2)  # jnp.abs would have slope 1 at the kink
 
-    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+    def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
+        u = phases(start)
         far_side = jnp.log1p(jnp.exp((2 * u * jnp.sign(u) - 1) / s))
         return Table((Term(self._centred(u, s) + far_side - jnp.log(-jnp.expm1(-1 / s))),))
 
@@ -162,10 +180,10 @@ class Cauchy(LocationScale):
     def _standard(self, z: jax.Array) -> jax.Array:
         return -jnp.log1p(z * z) - math.log(math.pi)
 
-    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+    def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
         # coth(pi s) / (1 + (sin(pi u) / sinh(pi s))**2), in a form that cannot overflow
         decay, gap = jnp.exp(-math.pi * s), -jnp.expm1(-2 * math.pi * s)
-        ratio = jnp.sin(math.pi * u) * (2 * decay / gap)
+        ratio = jnp.sin(math.pi * phases(start)) * (2 * decay / gap)
         return Table((Term(jnp.log((1 + decay * decay) / gap) - jnp.log1p(ratio * ratio)),))
 
 
@@ -192,9 +210,9 @@ class StudentT(LocationScale):
         nu = column(self.nu)
         return _log_t_peak(nu) - 0.5 * (nu + 1) * jnp.log1p(z * z / nu)
 
-    def _periodic(self, u: jax.Array, s: jax.Array) -> Table:
+    def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
         log_pdf = functools.partial(self._centred, scale=s)
-        return periodic_table(log_pdf, u, column(0.0), column(1.0), near=1)
+        return periodic_table(log_pdf, phases(start), column(0.0), column(1.0), near=1)
 
 
 def _log_t_peak(nu: jax.Array) -> jax.Array:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -122,7 +122,9 @@ class _LogAxis(General):
 
     base: General
 
-    _self_contained: ClassVar[bool] = False
+    @property
+    def _self_contained(self) -> bool:
+        return False
 
     def _batch_shape(self) -> tuple[int, ...]:
         return self.base._batch_shape()
@@ -175,7 +177,9 @@ class Density(General):
     log_pdf: Callable[..., Any] = eqx.field(static=True)
     params: tuple[Any, ...]
 
-    _self_contained: ClassVar[bool] = False
+    @property
+    def _self_contained(self) -> bool:
+        return False
 
     def __init__(self, log_pdf: Callable[..., Any], *params: Any) -> None:
         if not callable(log_pdf):

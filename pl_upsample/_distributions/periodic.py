@@ -2,8 +2,8 @@
 
 Near images are added point by point. The sum of the far ones varies slowly across the window, so it
 is computed at a few Chebyshev nodes and interpolated. At each node it runs over ``REACH`` images a
-side, then becomes an integral (the Euler-Maclaurin midpoint rule), which is taken by quadrature over
-16 e-folds and as a power law beyond.
+side, then becomes an integral (the Euler-Maclaurin midpoint rule), which is taken by quadrature
+over 16 e-folds and as a power law beyond.
 
 The caller's ``log_pdf`` runs between compiled stages, not inside one: a user's function may be new
 on every call, and would then be compiled again each time.

@@ -1,16 +1,20 @@
 """What the templates share: one array of data, structural options, and PennyLane's protocols."""
 
+import functools
 import hashlib
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Self
 
+import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 from pennylane.operation import Operation
 
 from .. import _checks
 
-WiresLike = Hashable | Iterable[Hashable]
+WiresLike = Any  # one wire label, or an iterable of them
 Tensor = Any  # a NumPy, JAX, autograd or Torch array
 
 
@@ -71,6 +75,7 @@ class Template(Operation):
         if "_gate_counts" in vars(cls):
 
             def rule(data: Tensor, wires: qp.wires.Wires, **structure: Any) -> None:
+                structure.pop("num_wires", None)  # the graph may pass the resource keys
                 cls.compute_decomposition(data, wires=wires, **structure)
 
             qp.add_decomps(cls, qp.register_resources(cls._gate_counts, rule))
@@ -92,7 +97,7 @@ class Template(Operation):
     def _primitive_bind_call(cls, *args: Any, **kwargs: Any) -> Self:
         with qp.QueuingManager.stop_recording():
             op = type.__call__(cls, *args, **kwargs)
-        return cls._from_data(*op.data, op.wires, **op.hyperparameters)
+        return cls._from_data(op.data[0], op.wires, **op.hyperparameters)
 
     @classmethod
     def _from_primitive(cls, data: Tensor, *wires: Any, n_wires: int, **structure: Any) -> Self:
@@ -134,16 +139,32 @@ def _rebind(op: Template, params: Sequence[Tensor]) -> Template:
     (data,) = params
     # Under jit this is the first sight of the values, just before a device samples from them.
     if isinstance(data, np.ndarray) and np.isnan(data).any():
-        raise ValueError(bad_values_message(op.name))
+        raise ValueError(_bad_values_message(op.name))
     return op._build(data, op.wires, op.hyperparameters)
 
 
-def bad_values_message(name: str) -> str:
+def _bad_values_message(name: str) -> str:
     """What to say when NaN reaches a circuit."""
     return (
         f"{name} must have valid parameters, but they gave NaN. "
         "Call it without jax.jit and jax.vmap to see the cause."
     )
+
+
+def checked(data: Tensor, name: str) -> Tensor:
+    """Traced data that raise if they are NaN, as devices sample from NaN without complaint."""
+    if not qp.math.is_abstract(data) or qp.compiler.active() or qp.capture.enabled():
+        return data
+    return eqx.error_if(data, jnp.isnan(data).any(), _bad_values_message(name))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _checked_unless_differentiated(state: jax.Array, name: str) -> jax.Array:
+    return checked(state, name)
+
+
+# A state that is differentiated is not sampled from, so NaN reaches the result by itself.
+_checked_unless_differentiated.defjvp(lambda _, primals, tangents: (primals[0], tangents[0]))
 
 
 def run_kernel(
@@ -168,7 +189,11 @@ class _Parameters(list[Tensor]):
         self._op = op
 
     def __getitem__(self, index: Any) -> Any:
-        return self._op._state() if index == 0 else super().__getitem__(index)
+        if index != 0:
+            return super().__getitem__(index)
+        state = self._op._state()
+        traced = qp.math.is_abstract(state)
+        return _checked_unless_differentiated(state, self._op.name) if traced else state
 
 
 class Loader(Template, qp.StatePrep):

@@ -1,5 +1,6 @@
 """The divide-and-conquer circuit, straight from a distribution."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,11 +8,12 @@ import jax.numpy as jnp
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._angles import LOG_ZERO, compiled_fold, constant_aware, fold
+from .._angles import constant_aware
 from .._discretize import check_grid, log_weights
+from .._folding import compiled_fold, floor_log, fold
 from .._grid import Grid
-from .base import Loader, Tensor, WiresLike, check_wires, run_kernel
-from .multiplexer import check_gate_count, checked, upsampling_counts, upsampling_gates
+from .base import Loader, Tensor, WiresLike, check_wires, checked, run_kernel
+from .multiplexer import check_gate_count, upsampling_counts, upsampling_gates
 
 
 class DistributionStatePrep(Loader):
@@ -59,9 +61,7 @@ class DistributionStatePrep(Loader):
         return upsampling_counts(n_qubits)
 
 
-@jax.jit
-def _finite(log: jax.Array) -> jax.Array:
-    return jnp.where(log < LOG_ZERO, LOG_ZERO, log)
+_finite = jax.jit(functools.partial(floor_log, jnp))
 
 
 def _amplitudes(xp: Any, log: Tensor) -> Tensor:

@@ -5,14 +5,13 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .base import Tensor, bad_values_message, run_kernel
+from .base import Tensor, run_kernel
 
 MAX_GATE_QUBITS = 18
 
@@ -56,21 +55,11 @@ _compiled_gate_angles = jax.jit(functools.partial(_gate_angles, jnp))
 
 def scalars(angles: Tensor) -> Sequence[Tensor]:
     """The entries along the last axis, one for each gate."""
-    if qp.math.get_interface(angles) != "jax":
-        return [
-            angles[..., i][()] if type(angles) is np.ndarray else angles[..., i]
-            for i in range(angles.shape[-1])
-        ]
-    if not isinstance(angles, jax.core.Tracer):
+    if isinstance(angles, jax.core.Tracer):
+        return jnp.unstack(angles, axis=-1)
+    if isinstance(angles, jax.Array) or type(angles) is np.ndarray:
         return list(np.asarray(angles, dtype=float).T)
-    return jnp.unstack(angles, axis=-1)
-
-
-def checked(angles: Tensor, name: str) -> Tensor:
-    """Traced angles that raise if they are NaN: devices sample from NaN gates without complaint."""
-    if not qp.math.is_abstract(angles) or qp.compiler.active() or qp.capture.enabled():
-        return angles
-    return eqx.error_if(angles, jnp.isnan(angles).any(), bad_values_message(name))
+    return [angles[..., i] for i in range(angles.shape[-1])]
 
 
 def multiplexed_ry(

@@ -4,9 +4,9 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .. import _checks
-from .._angles import compiled_unfold, unfold
-from .base import Loader, Tensor, WiresLike, check_angles, check_wires, run_kernel
-from .multiplexer import checked, upsampling_counts, upsampling_gates
+from .._folding import compiled_unfold, unfold
+from .base import Loader, Tensor, WiresLike, check_angles, check_wires, checked, run_kernel
+from .multiplexer import upsampling_counts, upsampling_gates
 
 
 class UpsamplingStatePrep(Loader):

@@ -1,0 +1,82 @@
+"""Every template, as the shared harness sees it. Add a case here for each new template."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from references import state_of, table
+from scipy import stats
+
+import pl_upsample as pu
+
+
+class Case(NamedTuple):
+    build: Callable  # (t, wires) -> operation; t is a number near 0.4, or a batch of them
+    state: Callable  # t -> the real amplitudes, from an independent source
+    outputs: int  # the leading wires, which hold the result
+    cnots: int
+    work: int = 0  # further wires, which stay entangled with the outputs
+    gates: frozenset = frozenset({"RY", "CNOT"})
+
+    @property
+    def size(self):
+        return self.outputs + self.work
+
+    def probabilities(self, t):
+        return self.state(t) ** 2
+
+
+GRID = pu.Grid(3, 0.0, 8.0, 0.05)
+BASE = np.array([0.9, -2.0, 7.1, 0.3, 4.0, -0.7, 2.2])
+SLOPE = np.array([1.0, 0.5, -2.0, 1.5, 0.2, -1.0, 3.0])
+
+
+def free_angles(t, count=7):
+    return BASE[:count] + jnp.asarray(t)[..., None] * SLOPE[:count]
+
+
+def normal(t):
+    return pu.Normal(t, 1 + t / 2)
+
+
+def normal_state(t):
+    return np.sqrt(table(stats.norm(t, 1 + t / 2), GRID, 3))
+
+
+def binomial_state(trials, size):
+    return lambda t: np.sqrt(stats.binom.pmf(range(size), trials, t))
+
+
+CASES = {
+    "upsampling": Case(
+        lambda t, w: pu.UpsamplingStatePrep(pu.angles(normal(t), GRID), w), normal_state, 3, 4
+    ),
+    "ansatz": Case(
+        lambda t, w: pu.UpsamplingStatePrep(free_angles(t), w),
+        lambda t: state_of(free_angles(t)),
+        3,
+        4,
+    ),
+    "ansatz-one-wire": Case(
+        lambda t, w: pu.UpsamplingStatePrep(free_angles(t, 1), w),
+        lambda t: state_of(free_angles(t, 1)),
+        1,
+        0,
+    ),
+    "distribution": Case(
+        lambda t, w: pu.DistributionStatePrep(normal(t), GRID, w), normal_state, 3, 4
+    ),
+    "distribution-zeros": Case(
+        lambda t, w: pu.DistributionStatePrep(pu.Binomial(2, t), pu.Grid.integers(2), w),
+        binomial_state(2, 4),
+        2,
+        1,
+    ),
+    "distribution-one-wire": Case(
+        lambda t, w: pu.DistributionStatePrep(pu.Binomial(1, t), pu.Grid.integers(1), w),
+        binomial_state(1, 2),
+        1,
+        0,
+    ),
+}
