@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from references import angles_of, log_table, points, slopes, state_of
 from scipy import stats
+from settings import precision
 
 import pl_upsample as pu
 
@@ -51,7 +52,7 @@ def test_any_table_comes_back(weights):
 def test_large_tables_in_both_directions(x64, low, high):
     angles = np.random.default_rng(0).uniform(low, high, 2**15 - 1).astype(np.float32).astype(float)
     expected = state_of(angles) ** 2
-    with jax.enable_x64(x64):
+    with precision(x64):
         found, back = pu.probabilities_from_angles(angles), pu.angles_from_probabilities(expected)
     assert_allclose(np.sqrt(found), np.sqrt(expected), atol=1e-15 if x64 else 1e-6)
     if x64:
@@ -79,7 +80,7 @@ def test_batches_and_the_shortest_tables():
 
 
 def test_weights_outside_the_range_of_float32():
-    with jax.enable_x64(False):
+    with precision(x64=False):
         for unit in (1e-60, 1e60):
             assert_allclose(pu.angles_from_probabilities([unit, 3 * unit]), 2 * np.pi / 3, 1e-6)
 

@@ -10,6 +10,7 @@ import pennylane as qp
 import pytest
 import torch
 from scipy import stats
+from settings import precision
 
 import pl_upsample as pu
 
@@ -179,7 +180,7 @@ def test_a_badly_suited_grid_warns_at_the_callers_line(distribution, grid, messa
 
 
 def test_float32_warns_when_points_merge():
-    with jax.enable_x64(False), pytest.warns(pu.GridWarning, match="float32 cannot tell"):
+    with precision(x64=False), pytest.warns(pu.GridWarning, match="float32 cannot tell"):
         pu.probabilities(pu.Normal(1e8, 1), pu.Grid(4, 1e8, 10))
 
 

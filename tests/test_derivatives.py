@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from references import angles_of, log_table, slopes
 from scipy import special, stats
+from settings import precision
 
 import pl_upsample as pu
 
@@ -81,7 +82,7 @@ def test_reverse_over_reverse_without_vmap(sigma):
 def test_angle_slopes_where_tails_underflow(x64):
     grid = pu.Grid(8, 0.0, 10.0)
     expected = slopes(lambda t: angles_of(log_table(stats.norm(*t), grid, 2)), [0, 0.05], 1e-6)
-    with jax.enable_x64(x64):
+    with precision(x64):
         found = jax.jacrev(lambda t: pu.angles(pu.Normal(*t), grid))(jnp.array([0, 0.05]))
     assert_allclose(found, expected, rtol=1e-6 if x64 else 1e-4, atol=1e-6 if x64 else 1e-4)
 
@@ -135,7 +136,7 @@ def test_float32_gradients_survive_overflow_in_far_images(make):
     def slope():
         return jax.jit(jax.jacrev(lambda s: pu.angles(make(s), pu.Grid(5, 0.0, 10.0))))(1.0)
 
-    with jax.enable_x64(False):
+    with precision(x64=False):
         single = slope()
     assert_allclose(single, slope(), rtol=1e-3, atol=1e-4)
 

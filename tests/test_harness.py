@@ -10,6 +10,7 @@ import pennylane as qp
 import pytest
 from numpy.testing import assert_allclose
 from references import slopes
+from settings import precision
 from template_cases import CASES
 
 T = 0.4
@@ -95,7 +96,7 @@ def test_twice_in_one_circuit(case, device):
 
 @pytest.mark.parametrize("x64", [True, False], ids=["float64", "float32"])
 def test_with_shots(case, device, x64):
-    with jax.enable_x64(x64):
+    with precision(x64):
         found = qp.set_shots(loader(case, device), 20_000)(T)
     expected = case.probabilities(T)
     assert (abs(found - expected) <= 5 * np.sqrt(expected / 20_000) + 1e-6).all()
@@ -228,7 +229,7 @@ def capturing():
 def test_program_capture(case):
     with capturing():
         program = jax.make_jaxpr(lambda t: case.build(t, range(case.size)))(T)
-    tape = qp.tape.plxpr_to_tape(program.jaxpr, program.consts, T)
+        tape = qp.tape.plxpr_to_tape(program.jaxpr, program.consts, T)
     tape = tape.copy(measurements=[qp.probs(range(case.outputs))])
     assert_allclose(
         qp.execute([tape], qp.device("default.qubit"))[0], case.probabilities(T), atol=1e-13

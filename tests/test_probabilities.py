@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from references import FAMILIES, log_table, points, table
 from scipy import special, stats
+from settings import precision
 
 import pl_upsample as pu
 
@@ -209,14 +210,14 @@ def test_large_tables_are_summed_in_parts():
 def test_float32(family):
     arguments = (3, 0.4, 0.8) if family == "student" else (0.4, 0.8)
     ours, theirs = FAMILIES[family]
-    with jax.enable_x64(False), jax.numpy_rank_promotion("raise"):
+    with precision(x64=False), jax.numpy_rank_promotion("raise"):
         found = pu.probabilities(ours(*arguments), GRID)
     assert found.dtype == np.float32
     assert_allclose(found, table(theirs(*arguments), GRID), rtol=5e-5)
 
 
 def test_float32_keeps_its_digits_far_from_zero_and_for_many_trials():
-    with jax.enable_x64(False):
+    with precision(x64=False):
         far = pu.probabilities(pu.Normal(4096, 0.01), pu.Grid(5, 4096.0, 0.1))
         many = pu.probabilities(pu.Binomial(1000, 0.3), pu.Grid.integers(10))
     assert_allclose(far, table(stats.norm(0, 0.01), pu.Grid(5, 0.0, 0.1), 2), rtol=1e-5)

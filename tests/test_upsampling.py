@@ -12,6 +12,7 @@ import torch
 from numpy.testing import assert_allclose
 from references import slopes, state_of, table
 from scipy import stats
+from settings import precision
 
 import pl_upsample as pu
 
@@ -120,7 +121,7 @@ def test_float32_sampling_from_many_qubits(template, device, n, first):
         template(pu.Normal(1, 1), pu.Grid(n, 0.0, 16.0), range(n))
         return qp.sample(wires=range(n))
 
-    with jax.enable_x64(False):
+    with precision(x64=False):
         bits = np.asarray(circuit())
     assert stats.kstest(16 * (bits @ 0.5 ** np.arange(1, n + 1)) - 8, "norm", (1, 1)).pvalue > 1e-3
 
