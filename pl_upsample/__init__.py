@@ -1,14 +1,18 @@
 """Differentiable probability distributions as PennyLane state preparations."""
 
-from ._angles import angles, angles_from_probabilities, probabilities_from_angles
+from ._angles import angles, angles_from_probabilities, heralded_angles, probabilities_from_angles
 from ._checks import GridWarning
+from ._costs import loader_costs
 from ._discretize import probabilities
 from ._distributions.composite import Mixture
 from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
 from ._distributions.discrete import Binomial
 from ._distributions.general import Density, LogNormal
 from ._grid import Grid
+from ._plot import plot
 from ._templates.distribution import DistributionStatePrep
+from ._templates.forking import ForkingStatePrep
+from ._templates.heralded import HeraldedStatePrep
 from ._templates.upsampling import UpsamplingStatePrep
 
 __version__ = "0.1.0"
@@ -18,8 +22,10 @@ __all__ = [
     "Cauchy",
     "Density",
     "DistributionStatePrep",
+    "ForkingStatePrep",
     "Grid",
     "GridWarning",
+    "HeraldedStatePrep",
     "Laplace",
     "LogNormal",
     "Mixture",
@@ -28,6 +34,9 @@ __all__ = [
     "UpsamplingStatePrep",
     "angles",
     "angles_from_probabilities",
+    "heralded_angles",
+    "loader_costs",
+    "plot",
     "probabilities",
     "probabilities_from_angles",
 ]

@@ -52,13 +52,31 @@ def probabilities_from_angles(angles: Real) -> jax.Array:
     return _probabilities(angles, _checks.check("angles", angles, _checks.FINITE))
 
 
+def heralded_angles(p: Real) -> jax.Array:
+    """The paper's flagged state for a table, as angles on one more qubit than ``p`` needs.
+
+    They suit ``UpsamplingStatePrep`` and ``ForkingStatePrep``. The most significant bit is the
+    flag, and the other bits hold ``p`` when it reads 0. The angle for an entry of 0 or 1 has
+    derivative 0.
+
+    >>> print((pu.heralded_angles([0.75, 0.25]) / np.pi).round(3))
+    [0.5   0.333 0.667]
+    """
+    return constant_aware(_after_hadamards, flag_angles(p))
+
+
+def flag_angles(p: Real) -> jax.Array:
+    """The angle 2 arccos(sqrt(p_i)) for each entry of a table, after normalising and padding it."""
+    return constant_aware(_flag_angles, *padded_weights(p, flags=1))
+
+
 def constant_aware(function: Any, *args: Any) -> Any:
     """Call ``function``; if no argument is traced, neither is the result, even inside jit."""
     with _checks.constants_kept(args):
         return function(*args)
 
 
-def padded_weights(p: Real) -> tuple[jax.Array, Flag]:
+def padded_weights(p: Real, flags: int = 0) -> tuple[jax.Array, Flag]:
     """Check a table of weights, scale its largest entry to 1, and pad it to a power of two."""
     shape = _checks.shape_of(p)
     if len(shape) not in (1, 2) or 0 in shape:
@@ -67,7 +85,7 @@ def padded_weights(p: Real) -> tuple[jax.Array, Flag]:
             "Flatten the table, or use jax.vmap for further axes."
         )
     n_qubits = max(1, (shape[-1] - 1).bit_length())
-    _checks.check_table_size(n_qubits, math.prod(shape[:-1]))
+    _checks.check_table_size(n_qubits + flags, math.prod(shape[:-1]))
     p = _checks.real("p", p, ndims=None)
     valid = _checks.check_weights("p", p)
     with _checks.constants_kept(p):
@@ -85,3 +103,19 @@ def _angles_from_weights(weights: jax.Array, valid: Flag) -> jax.Array:
 @jax.jit
 def _probabilities(angles: Real, valid: Flag) -> jax.Array:
     return _checks.poison(compiled_unfold(floats(angles)) ** 2, valid)
+
+
+@jax.jit
+def _flag_angles(weights: jax.Array, valid: Flag) -> jax.Array:
+    size = weights.shape[-1]
+    # Only the largest entry's complement could cancel, so that one is summed afresh.
+    largest = jax.nn.one_hot(weights.argmax(axis=-1), size, dtype=bool)
+    rest = jnp.where(largest, 0, weights).sum(axis=-1, keepdims=True)
+    others = jnp.where(largest, rest, weights.sum(axis=-1, keepdims=True) - weights)
+    both = jnp.concatenate([weights, others], axis=-1)
+    return _angles_from_weights(both, valid)[..., size - 1 :]
+
+
+@jax.jit
+def _after_hadamards(top: jax.Array) -> jax.Array:
+    return jnp.concatenate([math.pi / 2 + 0 * top[..., 1:], top], axis=-1)  # 0 * keeps any NaN

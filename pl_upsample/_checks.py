@@ -19,6 +19,7 @@ import numpy as np
 Flag: TypeAlias = bool | jax.Array
 Real: TypeAlias = Any  # a Python, NumPy or JAX number or array, perhaps traced
 
+MAX_GRID_QUBITS = 64
 MAX_TABLE_QUBITS = 26
 MAX_TABLE_ENTRIES = 2**28  # over a whole batch
 
@@ -123,6 +124,11 @@ def integer(name: str, value: Any, low: int, high: int, cure: str) -> int:
             f"{name} must be an integer from {low} to {high}, but is {value!r}. {cure}"
         )
     return number
+
+
+def grid_qubits(n_qubits: Any) -> int:
+    """Check a number of qubits for which no table has to exist."""
+    return integer("n_qubits", n_qubits, 1, MAX_GRID_QUBITS, "Pass a plain int in that range.")
 
 
 def option(name: str, value: Any, allowed: tuple[Any, ...]) -> None:

@@ -16,12 +16,6 @@ from ._distributions.general import LogNormal
 
 Tails = Literal["wrap", "truncate"]
 
-MAX_GRID_QUBITS = 64
-
-
-def _qubits(n_qubits: Any) -> int:
-    return _checks.integer("n_qubits", n_qubits, 1, MAX_GRID_QUBITS, "It cannot be traced.")
-
 
 class Grid(eqx.Module):
     """``2**n_qubits`` points, ``x_i = center + width (zeta - 1) / 2 + width i / 2**n_qubits``.
@@ -60,7 +54,7 @@ class Grid(eqx.Module):
     ) -> None:
         _checks.option("tails", tails, ("wrap", "truncate"))
         _checks.option("log", log, (False, True))
-        self.n_qubits = _qubits(n_qubits)
+        self.n_qubits = _checks.grid_qubits(n_qubits)
         self.center = _checks.real("center", center)
         self.width = _checks.real("width", width)
         self.zeta = _checks.real("zeta", zeta)
@@ -97,7 +91,7 @@ class Grid(eqx.Module):
             first < last,
             lambda: f"low must be below high, but they are {low} and {high}. Swap or widen them.",
         )
-        width = (last - first) / (1 - 2.0 ** -_qubits(n_qubits))
+        width = (last - first) / (1 - 2.0 ** -_checks.grid_qubits(n_qubits))
         grid = cls(n_qubits, first + width / 2, width, tails=tails, log=log)
         return grid._replace(_ends=pair if xp is np else jax.lax.stop_gradient(pair))
 
@@ -108,7 +102,7 @@ class Grid(eqx.Module):
         >>> print(pu.Grid.integers(2).points)
         [0. 1. 2. 3.]
         """
-        size = 2.0 ** _qubits(n_qubits)
+        size = 2.0 ** _checks.grid_qubits(n_qubits)
         return cls(n_qubits, size / 2, size, tails="truncate")
 
     @classmethod
@@ -123,7 +117,7 @@ class Grid(eqx.Module):
         >>> pu.Grid.around(pu.Normal(5, 1), 8)
         Grid(8, center=5, width=12.6, zeta=0, tails='wrap', log=False)
         """
-        n_qubits, distribution = _qubits(n_qubits), as_distribution(distribution)
+        n_qubits, distribution = _checks.grid_qubits(n_qubits), as_distribution(distribution)
         if distribution._batch_shape():
             raise ValueError(
                 "distribution must not be a batch for Grid.around, but has batch shape "

@@ -80,3 +80,34 @@ CASES = {
         0,
     ),
 }
+
+
+def forking(n, split, lean, cnots):
+    work = pu.ForkingStatePrep.num_work_wires(n, split)
+    return Case(
+        lambda t, w: pu.ForkingStatePrep(free_angles(t, 2**n - 1), w[:n], w[n:], split, lean),
+        lambda t: state_of(free_angles(t, 2**n - 1)),
+        n,
+        cnots,
+        work,
+        frozenset({"RY", "CNOT"} if lean else {"RY", "CSWAP"}),
+    )
+
+
+def flagged_state(t):
+    p = np.array([t, 1, 2, 0]) / (3 + t)
+    return np.sqrt(np.concatenate([p, 1 - p])) / 2
+
+
+CASES |= {
+    "forking": forking(3, 1, False, 32),
+    "forking-lean-split": forking(3, 2, True, 10),
+    "forking-one-wire": forking(1, 1, False, 0),
+    "heralded": Case(
+        lambda t, w: pu.HeraldedStatePrep(jnp.stack([t, 1 + 0 * t, 2 + 0 * t], axis=-1), w),
+        flagged_state,
+        3,
+        3,
+        gates=frozenset({"Hadamard", "RY", "CNOT"}),
+    ),
+}

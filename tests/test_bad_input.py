@@ -32,6 +32,7 @@ VALUES = [
     (lambda v: pu.angles_from_probabilities([1, v]), 1.0, -1.0, "p must be finite and not neg"),
     (lambda v: pu.angles_from_probabilities([1, 0, 0, v]), 1.0, np.nan, r"p\[3\] is nan"),
     (lambda v: pu.angles_from_probabilities([0, v]), 1.0, 0.0, "all zero"),
+    (lambda v: pu.heralded_angles([1, v]), 1.0, -1.0, "p must be finite and not negative"),
     (lambda v: pu.probabilities_from_angles([0, 0, v]), 1.0, np.inf, "angles must be finite"),
     (lambda v: pu.angles(PAIR[0], pu.Grid(4, 0, 10, v)), 0.1, 0.125, r"zeta must lie in \[0, 0.1"),
     (lambda v: pu.Grid(4, 0, 10, v).points, 0.1, -0.01, "zeta must lie"),

@@ -14,15 +14,18 @@ from pennylane.operation import Operator
 from .base import Tensor, run_kernel
 
 MAX_GATE_QUBITS = 18
+_NO_GATES = (
+    "A simulator needs no gates if the template comes first in the circuit and diff_method is "
+    '"backprop" or None.'
+)
 
 
-def check_gate_count(n_qubits: int) -> None:
+def check_gate_count(n_qubits: int, cure: str = _NO_GATES) -> None:
     """Refuse to emit a circuit of more gates than PennyLane can hold."""
     if n_qubits > MAX_GATE_QUBITS:
         raise ValueError(
             f"wires must have at most {MAX_GATE_QUBITS} entries to be decomposed into gates, but "
-            f"has {n_qubits}. A simulator needs no gates if the template comes first in the "
-            'circuit and diff_method is "backprop" or None.'
+            f"has {n_qubits}. {cure}"
         )
 
 

@@ -1,0 +1,76 @@
+"""The paper's flagged state for a table of probabilities."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .._angles import flag_angles
+from .._checks import Real
+from .base import Loader, Tensor, WiresLike, check_wires, checked, run_kernel
+from .multiplexer import check_gate_count, multiplexed_ry
+
+
+class HeraldedStatePrep(Loader):
+    r"""Prepare a state that holds the table ``p`` when a flag qubit reads 0.
+
+    Hadamards on the m table wires and one multiplexed rotation of the flag give
+
+    .. math:: 2^{-m/2} \sum_i (\sqrt{p_i} |0\rangle + \sqrt{1 - p_i} |1\rangle) |i\rangle .
+
+    The flag reads 0 with probability :math:`2^{-m}`. ``UpsamplingStatePrep`` with
+    ``angles_from_probabilities(p)`` loads the same table every time, with fewer gates.
+
+    Args:
+        p: weights with an optional batch axis, normalised and padded with zeros to :math:`2^m`.
+        wires: the flag, then the m table wires, the most significant first; all in
+            :math:`|0\rangle`.
+
+    >>> @qp.qnode(qp.device("default.qubit"))
+    ... def circuit(p):
+    ...     pu.HeraldedStatePrep(p, wires=range(3))
+    ...     qp.measure(0, postselect=0)
+    ...     return qp.probs(wires=[1, 2])
+    >>> print(circuit([1, 2, 3, 4]).round(3))
+    [0.1 0.2 0.3 0.4]
+    """
+
+    # The data are the flag's angles. See DistributionStatePrep for why the key is not "num_wires".
+    resource_keys = frozenset({"n_qubits"})
+
+    def __init__(self, p: Real, wires: WiresLike) -> None:
+        angles = flag_angles(p)
+        size = angles.shape[-1]
+        reason = f"a flag and a table of {size} values"
+        wires = check_wires(wires, size.bit_length(), reason, "a table that suits {} wires")
+        super().__init__(angles, wires, n_qubits=len(wires))
+
+    def _state(self) -> Tensor:
+        return run_kernel(_flagged, _compiled_flagged, self.data[0])
+
+    @staticmethod
+    def compute_decomposition(
+        angles: Tensor, wires: qp.wires.Wires, n_qubits: int
+    ) -> list[Operator]:
+        """The Hadamard, RY and CNOT gates of the circuit."""
+        check_gate_count(n_qubits)
+        flag, *table = wires
+        gates = [qp.Hadamard(wire) for wire in table]
+        return gates + multiplexed_ry(checked(angles, "HeraldedStatePrep"), table, flag)
+
+    @staticmethod
+    def _gate_counts(n_qubits: int) -> dict[type[Operator], int]:
+        size = 2 ** (n_qubits - 1)
+        return {qp.Hadamard: n_qubits - 1, qp.RY: size, qp.CNOT: size - 1}
+
+
+def _flagged(xp: Any, angles: Tensor) -> Tensor:
+    halves = [xp.cos(angles / 2), xp.sin(angles / 2)]
+    return xp.concatenate(halves, axis=-1) / math.sqrt(angles.shape[-1])
+
+
+_compiled_flagged = jax.jit(functools.partial(_flagged, jnp))
