@@ -8,8 +8,11 @@ from ._distributions.composite import Mixture
 from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
 from ._distributions.discrete import Binomial
 from ._distributions.general import Density, LogNormal
+from ._distributions.joint import MultivariateNormal
+from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plot import plot
+from ._state_shift.qnode import state_shift
 from ._templates.distribution import DistributionStatePrep
 from ._templates.forking import ForkingStatePrep
 from ._templates.heralded import HeraldedStatePrep
@@ -22,6 +25,7 @@ __all__ = [
     "Cauchy",
     "Density",
     "DistributionStatePrep",
+    "FitResult",
     "ForkingStatePrep",
     "Grid",
     "GridWarning",
@@ -29,14 +33,17 @@ __all__ = [
     "Laplace",
     "LogNormal",
     "Mixture",
+    "MultivariateNormal",
     "Normal",
     "StudentT",
     "UpsamplingStatePrep",
     "angles",
     "angles_from_probabilities",
+    "fit",
     "heralded_angles",
     "loader_costs",
     "plot",
     "probabilities",
     "probabilities_from_angles",
+    "state_shift",
 ]

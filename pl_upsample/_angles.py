@@ -15,10 +15,10 @@ from ._checks import Flag, Real, floats
 from ._discretize import log_weights
 from ._distributions.base import masked_log
 from ._folding import compiled_fold, compiled_unfold
-from ._grid import Grid
+from ._variables import Grids
 
 
-def angles(distribution: Any, grid: Grid) -> jax.Array:
+def angles(distribution: Any, grid: Grids) -> jax.Array:
     """The ``2**n - 1`` angles, in [0, pi], that load ``probabilities(distribution, grid)``.
 
     They come from log-densities, so they and their derivatives are right in tails that underflow.

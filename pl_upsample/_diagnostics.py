@@ -1,13 +1,18 @@
 """Warnings about a grid that suits its distribution badly."""
 
+import itertools
+
 import jax.numpy as jnp
 import numpy as np
 
 from . import _checks, _survey
-from ._distributions.base import Distribution
+from ._distributions.base import Distribution, Table
+from ._distributions.composite import Mixture
+from ._distributions.joint import Joint
 from ._grid import Grid
 
 MUCH_OF_THE_MASS = 0.05
+_COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 
 def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
@@ -36,7 +41,7 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
             f"{' of log y' * grid.log} and is {fate}. Widen the grid or move its center."
         )
     scale = min(np.where(p.proper & (w > 0), p.scale, np.inf).min() for w, p in parts)
-    if scale < 0.49 * spacing:
+    if scale < _COARSE * spacing:
         _checks.warn(
             f"the grid is too coarse to resolve the distribution: its spacing is {spacing:.2g}, "
             f"and a peak has a scale of {scale:.2g}. Use more qubits or a narrower window."
@@ -47,3 +52,27 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
             f"{dtype} cannot tell neighbouring grid points apart at a spacing of {spacing:.2g}. "
             'Centre the data on zero, or set jax.config.update("jax_enable_x64", True).'
         )
+
+
+def warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table: Table) -> None:
+    """The same for a joint distribution: by its marginals if they are known, and by its table."""
+    if _checks.known(table.terms[0].log) is None:
+        return
+    shares, parts = zip(*distribution._parts(), strict=True)
+    marginals = [part._marginals() for part in parts if isinstance(part, Joint)]
+    if all(marginals):
+        weights = np.stack(np.broadcast_arrays(*map(_survey.value_of, shares)), axis=-1)
+        for grid, components in zip(grids, zip(*marginals, strict=True), strict=True):
+            warn_about_grid(Mixture(weights, components), grid)
+
+    # A narrow ridge can have wide marginals, so look along each axis through the highest point.
+    log = _survey.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
+    for row, axis in itertools.product(log, range(len(grids))):
+        peak = np.unravel_index(row.argmax(), row.shape)
+        line = row[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        around = line[max(peak[axis] - 1, 0) : peak[axis] + 2]
+        if len(around) == 3 and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2:
+            _checks.warn(
+                f"grid {axis} is too coarse to resolve the distribution when the other variables "
+                "are held fixed. Use more qubits or a narrower window."
+            )

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 
 from . import _checks
 from ._checks import Flag
-from ._diagnostics import warn_about_grid
-from ._distributions.adapters import as_distribution
-from ._distributions.base import Distribution, Table
+from ._diagnostics import warn_about_grid, warn_about_grids
+from ._distributions.base import Distribution, Table, common_batch
 from ._grid import Grid
+from ._variables import Factor, Grids, axes_of, factors, total_qubits
+
+Finish = Callable[[Table, Flag], jax.Array]
 
 MASS_OFF_GRID = 1e-6  # the most that a discrete distribution may lose
 # The estimated relative error of a periodic sum at which it warns, and at which jit gives NaN.
@@ -20,49 +22,71 @@ WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}
 WRAP_FAILS = 1e-3
 
 
-def probabilities(distribution: Any, grid: Grid) -> jax.Array:
+def probabilities(distribution: Any, grid: Grids) -> jax.Array:
     """The probability of each grid point: ``2**n`` values that sum to 1, after any batch axis.
 
     ``distribution`` is one of this package's, or a NumPyro, Distrax or frozen SciPy one. With known
     parameters, bad input raises ``ValueError`` and a badly suited grid issues a ``GridWarning``.
     Under jit or vmap, bad input gives NaN.
 
+    For several variables, ``grid`` is a tuple, and ``distribution`` a joint one or a tuple of
+    independent ones. The table is flat, and the first variable is the most significant.
+
     >>> print(pu.probabilities(pu.Normal(0, 1), pu.Grid(3, 0.0, 8.0)).round(3))
     [0.    0.004 0.054 0.242 0.399 0.242 0.054 0.004]
     """
-    return _discretize(distribution, grid, _normalised)
+    return _whole_table(distribution, grid, _normalised, jnp.multiply)
 
 
-def log_weights(distribution: Any, grid: Grid) -> jax.Array:
+def log_weights(distribution: Any, grid: Grids) -> jax.Array:
     """The logarithms of ``probabilities``, up to a constant in each row; -inf for zero."""
-    return _discretize(distribution, grid, _log)
+    return _whole_table(distribution, grid, _log, jnp.add)
 
 
-def check_grid(grid: Any) -> Flag:
-    """Check that ``grid`` is a valid Grid."""
-    if not isinstance(grid, Grid):
-        raise TypeError(
-            f"grid must be a Grid, but is {grid!r}. Use Grid(n_qubits, center, width) or "
-            "Grid.between(low, high, n_qubits)."
-        )
-    return grid._valid()
+def factor_log_weights(parts: list[Factor]) -> jax.Array:
+    """The log-weights of independent parts, laid end to end."""
+    batch = _batch_of(parts)
+    logs = [_discretize(part, _log) for part in parts]
+    if len(logs) == 1:
+        return logs[0]
+    with _checks.constants_kept(logs):
+        return jnp.concatenate([jnp.broadcast_to(v, (*batch, v.shape[-1])) for v in logs], axis=-1)
 
 
-def _discretize(
-    distribution: Any, grid: Grid, finish: Callable[[Table, Flag], jax.Array]
-) -> jax.Array:
-    distribution = as_distribution(distribution)
+def _batch_of(parts: list[Factor]) -> tuple[int, ...]:
+    return common_batch(
+        {f"variable {i}": p.distribution._batch_shape() for i, p in enumerate(parts)}
+    )
+
+
+def _whole_table(distribution: Any, grid: Grids, finish: Finish, combine: Any) -> jax.Array:
+    parts = factors(distribution, grid)
+    batch = _batch_of(parts)
+    _checks.check_table_size(total_qubits(grid), math.prod(batch))
+    table, *others = [_discretize(part, finish) for part in parts]
+    with _checks.constants_kept((table, others)):
+        for other in others:
+            rows = table.reshape(-1, table.shape[-1], 1), other.reshape(-1, 1, other.shape[-1])
+            table = combine(*rows).reshape(*batch, -1)
+    return table
+
+
+def _discretize(factor: Factor, finish: Finish) -> jax.Array:
+    distribution, grid = factor
+    batch = distribution._batch_shape()
+    _checks.check_table_size(factor.n_qubits, math.prod(batch))
     with _checks.constants_kept((distribution._arguments(), grid)):
-        valid = _checks.all_of([check_grid(grid), distribution._valid()])
-        batch = distribution._batch_shape()
-        _checks.check_table_size(grid.n_qubits, math.prod(batch))
-        if grid.log:
+        valid = _checks.all_of([distribution._valid(), *(axis._valid() for axis in axes_of(grid))])
+        if isinstance(grid, Grid) and grid.log:
             distribution = distribution._on_log_axis()
 
         tabulate = _compiled_table if distribution._self_contained else _table
         table = tabulate(distribution, grid)
         valid = _checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
-        warn_about_grid(distribution, grid)
+        if isinstance(grid, Grid):
+            warn_about_grid(distribution, grid)
+        else:
+            warn_about_grids(distribution, grid, table)
         return finish(table, valid).reshape(*batch, -1)
 
 

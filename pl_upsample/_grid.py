@@ -118,6 +118,11 @@ class Grid(eqx.Module):
         Grid(8, center=5, width=12.6, zeta=0, tails='wrap', log=False)
         """
         n_qubits, distribution = _checks.grid_qubits(n_qubits), as_distribution(distribution)
+        if distribution._dimension():
+            raise ValueError(
+                "distribution must describe one variable for Grid.around, but has "
+                f"{distribution._dimension()}. Make a grid for each variable."
+            )
         if distribution._batch_shape():
             raise ValueError(
                 "distribution must not be a batch for Grid.around, but has batch shape "

@@ -41,6 +41,8 @@ def plot(
     >>> ax.get_legend_handles_labels()[1]
     ['Normal(mu=0, sigma=1)', 'circuit, 100 shots']
     """
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be one Grid, but is {grid!r}. Plot each variable by itself.")
     exact = np.asarray(probabilities(distribution, grid))
     if exact.ndim > 1:
         raise ValueError(

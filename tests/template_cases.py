@@ -111,3 +111,12 @@ CASES |= {
         gates=frozenset({"Hadamard", "RY", "CNOT"}),
     ),
 }
+
+CASES["distribution-product"] = Case(
+    lambda t, w: pu.DistributionStatePrep(
+        (pu.Binomial(1, t), pu.Binomial(3, 0.2)), (pu.Grid.integers(1), pu.Grid.integers(2)), w
+    ),
+    lambda t: np.kron(binomial_state(1, 2)(t), binomial_state(3, 4)(0.2)),
+    3,
+    1,
+)

@@ -120,7 +120,7 @@ def test_bad_structure(call, message):
         (lambda: pu.probabilities([0.5, 0.5], GRID), "use angles_from_probabilities"),
         (lambda: pu.probabilities(stats.gamma, GRID), "frozen SciPy"),
         (lambda: pu.probabilities(PAIR[0], 4), "grid must be a Grid"),
-        (lambda: pu.Density(stats.norm.logpdf), "written in JAX"),
+        (lambda: pu.angles(pu.Density(stats.norm.logpdf), GRID), "written in JAX"),
         (lambda: GRID.shifted(3), "jax.random.key"),
         (lambda: pu.Normal(torch.ones((), requires_grad=True), 1), "differentiated by torch"),
         (

@@ -153,6 +153,6 @@ def as_distribution(value: Any, name: str = "distribution") -> Distribution:
     if getattr(value, "event_shape", ()):
         raise ValueError(
             f"{name} must describe one variable, but has event shape {value.event_shape}. "
-            "Pass a scalar distribution."
+            "For several variables, wrap its log_prob in Density."
         )
     return _ForeignDiscrete(source) if source.is_discrete() else _ForeignContinuous(source)

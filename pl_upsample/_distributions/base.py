@@ -112,7 +112,8 @@ class Distribution(eqx.Module):
     """Base of the package's distributions: immutable pytrees of their parameters."""
 
     def __check_init__(self) -> None:
-        self._batch_shape()
+        if self._self_contained:  # what a user's function gives depends on the grid that it meets
+            self._batch_shape()
         self._valid()
 
     def __repr__(self) -> str:
@@ -147,8 +148,13 @@ class Distribution(eqx.Module):
         leaves = jax.tree.leaves(self)
         if self._self_contained or _checks.is_traced(leaves):
             return leaves
-        point = jax.ShapeDtypeStruct((1, 1), _checks.float_dtype())
+        size = self._dimension()
+        point = jax.ShapeDtypeStruct((1, 1, size) if size else (1, 1), _checks.float_dtype())
         return leaves + list(jax.make_jaxpr(lambda x: self._log_pdf(x))(point).consts)
+
+    def _dimension(self) -> int | None:
+        """The number of variables of a joint distribution; None for a scalar one."""
+        return None
 
     def _is_discrete(self) -> bool:
         return False

@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 
 from .. import _checks
-from .._checks import Flag, Real
+from .._checks import WEIGHT, Flag, Real
 from .adapters import as_distribution
-from .base import Distribution, Table, Term, column, common_batch
+from .base import Distribution, Table, Term, column, common_batch, parameter
 
 if TYPE_CHECKING:
     from .._grid import Grid
@@ -27,7 +27,7 @@ class Mixture(Distribution):
     Mixture(weights=[0.25, 0.75], components=(Normal(mu=-1, sigma=0.5), Laplace(mu=2, b=1)))
     """
 
-    weights: Real
+    weights: Real = parameter(WEIGHT)
     components: tuple[Distribution, ...]
 
     def __init__(self, weights: Real, components: Sequence[Any]) -> None:
@@ -60,6 +60,9 @@ class Mixture(Distribution):
     def _batch_shape(self) -> tuple[int, ...]:
         shapes = {f"components[{i}]": c._batch_shape() for i, c in enumerate(self.components)}
         return common_batch({"weights": jnp.shape(self.weights)[:-1], **shapes})
+
+    def _dimension(self) -> int | None:
+        return self.components[0]._dimension()
 
     def _is_discrete(self) -> bool:
         return self.components[0]._is_discrete()

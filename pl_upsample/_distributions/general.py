@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .._grid import Grid
 
 NEAR_IMAGES = 8
+_NOT_NAN = FINITE._replace(text="not be NaN", holds=lambda v: v == v)
 
 # Where to look for mass outside the window, in whole widths from its centre.
 _OUTWARD = np.concatenate([np.arange(1, REACH), np.round(np.geomspace(REACH, 1e9, 128))])
@@ -48,7 +49,7 @@ class General(Distribution):
         around = _surroundings(grid)
         raw = self._log_pdf(jnp.concatenate([x, around], axis=-1))
         scan = _scan(jax.lax.stop_gradient(raw), x, around, grid.spacing, self._is_normalised())
-        log_pdf = functools.partial(_guarded, self._log_pdf, scan["safe"])
+        log_pdf = functools.partial(guarded, self._log_pdf, scan["safe"])
         if grid.tails == "truncate":
             table = Table((Term(log_pdf(x)),), empty=scan["empty"])
         else:
@@ -104,7 +105,7 @@ def _scan(
     }
 
 
-def _guarded(log_pdf: LogPdf, safe: jax.Array, x: jax.Array) -> jax.Array:
+def guarded(log_pdf: LogPdf, safe: jax.Array, x: jax.Array) -> jax.Array:
     """``log_pdf(x)``, with -inf and a zero derivative where it is NaN or about to overflow.
 
     Masking the result is not enough, as 0 * NaN would reach the gradient. So traced values are
@@ -113,7 +114,7 @@ def _guarded(log_pdf: LogPdf, safe: jax.Array, x: jax.Array) -> jax.Array:
     log = log_pdf(x)
     live = log > -(float(jnp.finfo(log.dtype).max) ** 0.5)
     if _checks.is_traced(log):
-        log = log_pdf(jnp.where(live, x, safe))
+        log = log_pdf(jnp.where(live if x.ndim == 2 else live[..., None], x, safe))
     return jnp.where(live, log, -jnp.inf)
 
 
@@ -133,12 +134,17 @@ class _LogAxis(General):
         return self.base._is_normalised()
 
     def _log_pdf(self, x: jax.Array) -> jax.Array:
-        below_zero = self.base._log_pdf(floats(-np.geomspace(1e-9, 1e9, 512)[None]))
-        describes_x = (below_zero > -jnp.inf).any(axis=-1, keepdims=True)
-        in_range = abs(x) < 0.9 * float(np.log(jnp.finfo(x.dtype).max))
-        y = jnp.exp(jnp.where(in_range, x, 0))
-        jacobian = jnp.where(describes_x, 0, jnp.where(in_range, x, -jnp.inf))
-        return self.base._log_pdf(jnp.where(describes_x, x, y)) + jacobian
+        argument, jacobian = log_axis(self.base._log_pdf, x)
+        return self.base._log_pdf(argument) + jacobian
+
+
+def log_axis(log_pdf: LogPdf, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Where to evaluate ``log_pdf`` for a log grid's x, and the log-Jacobian to add."""
+    below_zero = log_pdf(floats(-np.geomspace(1e-9, 1e9, 512)[None]))
+    describes_x = (below_zero > -jnp.inf).any(axis=-1, keepdims=True)
+    in_range = abs(x) < 0.9 * float(np.log(jnp.finfo(x.dtype).max))
+    y = jnp.exp(jnp.where(in_range, x, 0))
+    return jnp.where(describes_x, x, y), jnp.where(describes_x, 0, jnp.where(in_range, x, -jnp.inf))
 
 
 class LogNormal(General):
@@ -169,13 +175,16 @@ class Density(General):
     density is zero. It is differentiable in ``params`` (arrays or pytrees of them) and in values
     that it closes over. If one point gives a vector, that is a batch.
 
+    With a tuple of grids it is a joint density. Then ``x`` is one point, a vector with an entry for
+    each variable; a ``log_pdf`` with one argument for each variable works too.
+
     >>> well = pu.Density(lambda x, a: -a * (x**2 - 1) ** 2, 2.0)
     >>> print(pu.probabilities(well, pu.Grid.between(-1.75, 1.75, 3)).round(3))
     [0.    0.192 0.246 0.062 0.062 0.246 0.192 0.   ]
     """
 
     log_pdf: Callable[..., Any] = eqx.field(static=True)
-    params: tuple[Any, ...]
+    params: tuple[Any, ...] = parameter(_NOT_NAN)
 
     @property
     def _self_contained(self) -> bool:
@@ -232,9 +241,6 @@ class Density(General):
             return floats(self._call(x.ravel())).reshape(x.shape)
         log = jax.vmap(self._call, out_axes=-1)(x[0] if len(x) == 1 else x.T)
         return floats(log).reshape(-1, x.shape[-1])
-
-
-_NOT_NAN = FINITE._replace(text="not be NaN", holds=lambda v: v == v)
 
 
 def _as_parameter(leaf: Any) -> Any:

@@ -1,6 +1,7 @@
 """The divide-and-conquer circuit, straight from a distribution."""
 
 import functools
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -8,23 +9,29 @@ import jax.numpy as jnp
 import pennylane as qp
 from pennylane.operation import Operator
 
+from .. import _checks
 from .._angles import constant_aware
-from .._discretize import check_grid, log_weights
+from .._discretize import factor_log_weights
 from .._folding import compiled_fold, floor_log, fold
-from .._grid import Grid
+from .._variables import Grids, factors, total_qubits
 from .base import Loader, Tensor, WiresLike, check_wires, checked, run_kernel
-from .multiplexer import check_gate_count, upsampling_counts, upsampling_gates
+from .product import product_counts, product_gates, product_state, split_factors
+
+# While this is set, a template records how its data follow from traced values, as a jaxpr whose
+# constants they are. It must do so at once: a Density may close over a variable that then changes.
+keeping_recipes = ContextVar("keeping_recipes", default=False)
 
 
 class DistributionStatePrep(Loader):
     r"""Prepare :math:`\sum_i \sqrt{p_i} |i\rangle` for ``p = probabilities(distribution, grid)``.
 
     The gates are those of ``UpsamplingStatePrep(angles(distribution, grid), wires)``, but a
-    simulator that loads the state directly never computes an angle.
+    simulator that loads the state directly never computes an angle. A tuple of independent
+    distributions gets one such circuit for each, side by side.
 
     Args:
         distribution: anything that ``probabilities`` takes; its parameters may have a batch axis.
-        grid: the points that the basis states stand for.
+        grid: the points that the basis states stand for; a tuple of grids for several variables.
         wires: ``grid.n_qubits`` wires in :math:`|0\rangle`, the most significant first.
 
     >>> grid = pu.Grid(6, center=0.0, width=12.0)
@@ -38,27 +45,43 @@ class DistributionStatePrep(Loader):
 
     # The data are log-weights. A key other than "num_wires" tells PennyLane that the constructor
     # does not take them.
-    resource_keys = frozenset({"n_qubits"})
+    resource_keys = frozenset({"blocks"})
 
-    def __init__(self, distribution: Any, grid: Grid, wires: WiresLike) -> None:
-        check_grid(grid)
-        wires = check_wires(wires, grid.n_qubits, "this grid", "use a grid with n_qubits={}")
-        data = constant_aware(_finite, log_weights(distribution, grid))
-        super().__init__(data, wires, n_qubits=grid.n_qubits)
+    _recipe: Any = None
+
+    def __init__(self, distribution: Any, grid: Grids, wires: WiresLike) -> None:
+        parts = factors(distribution, grid)
+        wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
+
+        def data() -> jax.Array:
+            return constant_aware(_finite, factor_log_weights(parts))
+
+        super().__init__(data(), wires, blocks=tuple(part.n_qubits for part in parts))
+        if keeping_recipes.get() and _checks.is_traced(self.data):
+            self._recipe = jax.make_jaxpr(data)()
 
     def _state(self) -> Tensor:
-        return run_kernel(_amplitudes, _compiled_amplitudes, self.data[0])
+        return product_state(factor_amplitudes(self.data[0], self.hyperparameters["blocks"]))
 
     @staticmethod
-    def compute_decomposition(log: Tensor, wires: qp.wires.Wires, n_qubits: int) -> list[Operator]:
+    def compute_decomposition(
+        log: Tensor, wires: qp.wires.Wires, blocks: tuple[int, ...]
+    ) -> list[Operator]:
         """The RY and CNOT gates of the circuit."""
-        check_gate_count(n_qubits)
-        angles = run_kernel(fold, compiled_fold, log)
-        return upsampling_gates(checked(angles, "DistributionStatePrep"), wires)
+
+        def to_angles(factor: Tensor) -> Tensor:
+            return checked(run_kernel(fold, compiled_fold, factor), "DistributionStatePrep")
+
+        return product_gates(to_angles, log, wires, blocks)
 
     @staticmethod
-    def _gate_counts(n_qubits: int) -> dict[type[Operator], int]:
-        return upsampling_counts(n_qubits)
+    def _gate_counts(blocks: tuple[int, ...]) -> dict[type[Operator], int]:
+        return product_counts(blocks)
+
+
+def factor_amplitudes(log: Tensor, blocks: tuple[int, ...]) -> list[Tensor]:
+    """The normalised amplitudes of each block."""
+    return [run_kernel(_amplitudes, _compiled_amplitudes, f) for f in split_factors(log, blocks)]
 
 
 _finite = jax.jit(functools.partial(floor_log, jnp))

@@ -1,0 +1,232 @@
+"""Fit a distribution to data through a circuit, in one call."""
+
+import dataclasses
+import itertools
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from tqdm import tqdm
+
+from .. import _checks
+from .._devices import resolve_device
+from .._discretize import log_weights, probabilities
+from .._distributions.adapters import as_distribution
+from .._distributions.base import show
+from .._variables import Grids, factors, total_qubits
+from . import descent
+from .data import Floats, count
+from .objective import LOSSES, Objective
+from .parameters import Parameters
+
+_PROGRESS_AFTER_SECONDS = 2
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class FitResult:
+    """What ``fit`` found.
+
+    Attributes:
+        distribution: the fitted distribution, of the same form as ``initial``.
+        losses: the loss at each step.
+        converged: whether the fit is within its tolerance of a (perhaps local) optimum.
+        message: why it stopped.
+        parameters: the trained parameters by name.
+        standard_errors: their sampling errors by name, if the model is right. They are NaN for a
+            histogram that is not of whole counts, and infinite where the data say nothing.
+    """
+
+    distribution: Any
+    losses: Floats
+    converged: bool
+    message: str
+    parameters: dict[str, Any]
+    standard_errors: dict[str, Any]
+
+    def __repr__(self) -> str:
+        rows = [
+            (name + "".join(f"[{i}]" for i in index), value, self.standard_errors[name][index])
+            for name, values in self.parameters.items()
+            for index, value in np.ndenumerate(values)
+        ]
+        width = max(len(name) for name, _, _ in rows)
+        lines = [f"  {name:{width}} {value:11.5g} +- {error:.2g}" for name, value, error in rows]
+        return "\n".join([f"{show(self.distribution)}: {self.message}", *lines])
+
+
+def fit(
+    initial: Any,
+    data: Any = None,
+    grid: Grids | None = None,
+    *,
+    device: Any = None,
+    histogram: Any = None,
+    frozen: str | Iterable[str] = (),
+    shots: int | None = None,
+    loss: str | None = None,
+    optimizer: Any = None,
+    max_steps: int = 500,
+    tolerance: float | None = None,
+    progress: bool = True,
+) -> FitResult:
+    """Fit a distribution to data, with losses and gradients from the circuit that loads it.
+
+    Args:
+        initial: the distribution to start from: a built-in family, a mixture, a ``Density`` with
+            ``params``, or a tuple of these for independent variables.
+        data: samples, as a list, array or pandas object; one column for each grid. Each counts for
+            its nearest grid point, and all must be finite and inside the window.
+        grid: a fixed grid, or a tuple of them.
+        device: a PennyLane device or its name; ``default.qubit`` by default. ``state_shift`` gives
+            the gradients where backprop is not available.
+        histogram: counts for each grid point, in place of ``data``.
+        frozen: parameters to keep, such as ``"nu"``, ``"weights"`` or ``"components[0].mu"``.
+        shots: shots for each circuit; the device's own by default.
+        loss: ``"likelihood"`` (the mean negative log-probability), or ``"cramer"`` (the mean
+            squared distance between the cumulative distributions), which is the one for shots.
+        optimizer: an Optax optimiser, in place of the default that needs no tuning.
+        max_steps: the most steps to take.
+        tolerance: how near the optimum to get, where 1 is a normal's mean off by one sigma.
+            By default 1e-4, or 0.01 with shots.
+        progress: whether a run of more than two seconds shows a progress bar.
+
+    >>> samples = np.random.default_rng(0).normal(2.0, 0.5, size=1000)
+    >>> result = pu.fit(pu.Normal(0, 1), samples, pu.Grid(8, 2.0, 8.0))
+    >>> print(result.converged, f"{result.distribution.mu:.2f} {result.standard_errors['mu']:.3f}")
+    True 1.98 0.015
+    """
+    parts = factors(initial, grid)
+    product = isinstance(initial, tuple | list)
+    initial = (
+        tuple(map(as_distribution, initial)) if product else as_distribution(initial, "initial")
+    )
+    device, shots = resolve_device(device, total_qubits(grid), shots)
+    loss = _choose_loss(loss, shots)
+    max_steps = _checks.integer("max_steps", max_steps, 1, 10**9, "Pass a positive int.")
+    tolerance = (0.01 if shots else descent.TOLERANCE) if tolerance is None else tolerance
+    _checks.check(
+        "tolerance", _checks.real("tolerance", tolerance), _checks.POSITIVE._replace(cure="")
+    )
+    if optimizer is not None and not hasattr(optimizer, "update"):
+        raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
+    _checks.check_table_size(total_qubits(grid))
+    counts = count(data, histogram, parts)
+    parameters = Parameters(initial, grid, frozen)
+    _check_start(initial, parameters, grid, counts)
+
+    objective = Objective(parameters, grid, counts / counts.sum(), loss, device, shots)
+    if optimizer is not None:
+        steps = descent.judged(objective, descent.with_optimiser(objective, optimizer), bool(shots))
+    elif shots:
+        steps = descent.judged(objective, descent.natural_descent(objective), noisy=True)
+    else:
+        steps = descent.quasi_newton(objective, tolerance)
+    last, losses = _follow(itertools.islice(steps, max_steps + 1), tolerance, max_steps, progress)
+    if not shots and last.distance > tolerance:
+        last = last._replace(distance=descent.distance_across_kinks(objective, last.free))
+    return _report(objective, grid, counts, last, losses, tolerance, max_steps)
+
+
+def _choose_loss(loss: str | None, shots: int | None) -> str:
+    if loss is None:
+        return "cramer" if shots else "likelihood"
+    _checks.option("loss", loss, LOSSES)
+    if shots and loss == "likelihood":
+        raise ValueError(
+            'loss must be "cramer" with shots, but is "likelihood", whose logarithm is biased by '
+            "sampling and infinite for an empty bin. Leave loss unset."
+        )
+    return loss
+
+
+def _check_start(initial: Any, parameters: Parameters, grid: Any, counts: Floats) -> None:
+    with warnings.catch_warnings(action="ignore", category=_checks.GridWarning):
+        if any(part.distribution._batch_shape() for part in factors(initial, grid)):
+            raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
+        log = log_weights(parameters.distribution(_checks.floats(parameters.start)), grid)
+    if impossible := counts[np.isneginf(log)].sum():
+        raise ValueError(
+            f"data must be possible under initial, but {impossible:g} of {counts.sum():g} samples "
+            "have probability zero. Choose a family whose support covers them."
+        )
+
+
+def _follow(
+    steps: Iterator[descent.Step], tolerance: float, max_steps: int, progress: bool
+) -> tuple[descent.Step, list[float]]:
+    last = next(steps, None)  # this compiles, and is not worth a progress bar
+    if last is None or not np.isfinite(last.loss):
+        raise ValueError(
+            "initial must have a finite loss and gradient, but does not. Start from parameters "
+            'that suit the grid, and use tails="truncate" if the wrapped sum does not converge.'
+        )
+    losses = [last.loss]
+    bar = tqdm(
+        desc="fit",
+        total=max_steps,
+        delay=_PROGRESS_AFTER_SECONDS,
+        leave=False,
+        disable=not progress,
+    )
+    with bar:
+        while last.distance > tolerance and (step := next(steps, None)) is not None:
+            last = step
+            losses.append(last.loss)
+            bar.set_postfix(loss=last.loss, refresh=False)
+            bar.update()
+    return last, losses
+
+
+def _report(
+    objective: Objective,
+    grid: Any,
+    counts: Floats,
+    last: descent.Step,
+    losses: list[float],
+    tolerance: float,
+    max_steps: int,
+) -> FitResult:
+    parameters, steps = objective.parameters, len(losses) - 1
+    free = parameters.in_window(last.free)
+    distribution = parameters.distribution(_checks.floats(free))
+    probabilities(distribution, grid)  # for its warnings
+
+    geometry = objective.geometry(free)
+    white = descent.whitening(geometry.curvature)
+    idle = np.diag(geometry.fisher) == 0
+    tangled = white.any(axis=0).sum() < (~idle).sum()
+    converged = last.distance <= tolerance and not tangled and not idle.all()
+    if converged:
+        message = f"converged in {steps} steps"
+    elif tangled or idle.all():
+        message = (
+            "not converged: the parameters cannot be told apart; freeze some, or start elsewhere"
+        )
+    elif steps >= max_steps:
+        message = f"not converged in {steps} steps; raise max_steps"
+    else:
+        message = f"not converged: no progress after {steps} steps; a parameter may be at its limit"
+
+    # The delta method on the sandwich covariance, which for the likelihood is the inverse Fisher.
+    samples = counts.sum() if (counts == np.round(counts)).all() else np.nan
+    covariance = white @ white.T @ geometry.scatter @ white @ white.T / samples
+    values = {
+        k: np.asarray(v, float)[()] for k, v in parameters.values(_checks.floats(free)).items()
+    }
+    errors = {}
+    for name, jacobian in jax.jit(jax.jacfwd(parameters.values))(jnp.asarray(free)).items():
+        slope = np.asarray(jacobian, dtype=float)
+        variance = np.einsum("...i,ij,...j->...", slope, covariance, slope)
+        unknown = tangled | (slope[..., idle] != 0).any(axis=-1)
+        errors[name] = np.where(unknown, np.inf, np.sqrt(abs(variance)))[()]
+    return FitResult(
+        distribution=distribution,
+        losses=np.array(losses),
+        converged=bool(converged),
+        message=message,
+        parameters=values,
+        standard_errors=errors,
+    )

@@ -1,0 +1,158 @@
+"""A distribution's trainable parameters as one unconstrained vector."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._checks import POSITIVE, UNIT, WEIGHT, Rule
+from .._distributions.base import Distribution
+from .._distributions.continuous import LocationScale
+from .._distributions.general import LogNormal
+from .._distributions.joint import COVARIANCE, MultivariateNormal
+from .._grid import Grid
+from .._templates.product import spans
+from .._variables import axes_of
+from .data import Floats
+
+_EDGE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
+
+
+class _Map(NamedTuple):
+    """From a parameter to free numbers and back, and the most that each should move in a step."""
+
+    free: Callable[[Floats], Floats]
+    value: Callable[[jax.Array], jax.Array]
+    cap: Any
+
+
+def _logits(weights: Floats) -> Floats:
+    logs = np.log(np.maximum(weights / weights.sum(), _EDGE))
+    return logs[:-1] - logs[-1]
+
+
+def _covariance_map(cov: Floats) -> _Map:
+    """A triangular factor with a logarithmic diagonal, relative to the first covariance's."""
+    first, lower = np.linalg.cholesky(cov), np.tril_indices(len(cov))
+
+    def value(free: jax.Array) -> jax.Array:
+        factor = jnp.zeros(cov.shape).at[lower].set(free)
+        factor = first @ (jnp.tril(factor, -1) + jnp.diag(jnp.exp(jnp.diag(factor))))
+        return factor @ factor.T
+
+    return _Map(lambda _: np.zeros(len(lower[0])), value, np.where(lower[0] == lower[1], 1, np.inf))
+
+
+def _map_for(rule: Rule, value: Floats, periods: Floats | None) -> _Map:
+    if rule is POSITIVE:
+        return _Map(np.log, jnp.exp, 1.0)
+    if rule is UNIT:
+        return _Map(lambda p: _logits(np.array([p, 1 - p])), lambda f: jax.nn.sigmoid(f[0]), 2.0)
+    if rule is WEIGHT:
+        return _Map(_logits, lambda free: jax.nn.softmax(jnp.append(free, 0)), 1.0)
+    if rule is COVARIANCE:
+        return _covariance_map(value)
+    return _Map(np.array, lambda free: free, np.inf if periods is None else periods / 4)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Slot:
+    name: str
+    leaf: int
+    start: Floats
+    map: _Map
+    axes: tuple[Grid, ...]  # for a location, the grids that it lies on
+
+
+class Parameters:
+    """Converts between a distribution (or a tuple of them) and the vector of its free numbers."""
+
+    def __init__(self, initial: Any, grid: Any, frozen: str | Iterable[str]) -> None:
+        self._leaves, self._structure = jax.tree.flatten(initial)
+        slots = list(_slots(initial, axes_of(grid)))
+        names = [frozen] if isinstance(frozen, str) else list(frozen)
+        for name in names:
+            if not any(_matches(slot.name, name) for slot in slots):
+                raise ValueError(
+                    f"frozen must name parameters, but has {name!r}. "
+                    f"Choose from {', '.join(slot.name for slot in slots)}."
+                )
+        self._slots = [
+            slot
+            for slot in slots
+            if np.size(slot.map.free(slot.start)) and not any(_matches(slot.name, n) for n in names)
+        ]
+        if not self._slots:
+            raise ValueError(
+                "initial must have a parameter to train, but has none. Freeze fewer, and use a "
+                "built-in family or Density(log_pdf, *params) in place of another library's."
+            )
+        starts = [np.ravel(slot.map.free(slot.start)) for slot in self._slots]
+        self._spans = spans([len(start) for start in starts])
+        self.start: Floats = np.concatenate(starts)
+        self.caps: Floats = np.concatenate(
+            [np.broadcast_to(s.map.cap, len(v)) for s, v in zip(self._slots, starts, strict=True)]
+        )
+
+    @property
+    def dimensionless(self) -> Any:
+        """Which free numbers are logarithms, logits or ratios, and so have no unit."""
+        sizes = [span.stop - span.start for span in self._spans]
+        return np.repeat([slot.map.free is not np.array for slot in self._slots], sizes)
+
+    def values(self, free: jax.Array) -> dict[str, jax.Array]:
+        """The trained parameters by name."""
+        return {
+            slot.name: slot.map.value(free[span]).reshape(slot.start.shape)
+            for slot, span in zip(self._slots, self._spans, strict=True)
+        }
+
+    def distribution(self, free: jax.Array) -> Any:
+        """The distribution that the vector stands for."""
+        leaves, values = list(self._leaves), self.values(free)
+        for slot in self._slots:
+            leaves[slot.leaf] = values[slot.name]
+        return self._structure.unflatten(leaves)
+
+    def in_window(self, free: Floats) -> Floats:
+        """The same table, with each location on a wrapped grid moved into its window."""
+        free = free.copy()
+        for slot, span in zip(self._slots, self._spans, strict=True):
+            for index, axis in enumerate(slot.axes, span.start):
+                if axis.tails == "wrap":
+                    width = float(axis.width)
+                    free[index] -= width * np.round((free[index] - float(axis.center)) / width)
+        return free
+
+
+def _matches(path: str, name: str) -> bool:
+    """A name stands for a whole path, for its start, or for its last field."""
+    return path == name or path.startswith((f"{name}.", f"{name}[")) or path.endswith(f".{name}")
+
+
+def _slots(initial: Any, axes: tuple[Grid, ...]) -> Iterator[_Slot]:
+    for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(initial)[0]):
+        owner, field = _owner(initial, path)
+        rule = owner._rules().get(field)
+        if rule is None or not jnp.issubdtype(leaf.dtype, jnp.floating):
+            continue
+        own = (axes[path[0].idx],) if isinstance(initial, tuple) else axes
+        shifts = isinstance(owner, LocationScale | MultivariateNormal) or (
+            isinstance(owner, LogNormal) and own[0].log
+        )
+        own = own if shifts and field in ("mu", "mean") else ()
+        periods = np.array([float(axis.width) for axis in own]) if own else None
+        start = np.asarray(leaf, dtype=float)
+        name = jax.tree_util.keystr(path).removeprefix(".")
+        yield _Slot(name, index, start, _map_for(rule, start, periods), own)
+
+
+def _owner(node: Any, path: Any) -> tuple[Distribution, str]:
+    """The innermost distribution on the way to a leaf, and its field that holds the leaf."""
+    while not isinstance(node, Distribution):
+        node, path = node[path[0].idx], path[1:]
+    field = path[0].name
+    return _owner(getattr(node, field), path[1:]) if field == "components" else (node, field)

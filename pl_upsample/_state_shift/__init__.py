@@ -1,0 +1,1 @@
+"""Exact gradients from two circuits for each parameter of a distribution."""
