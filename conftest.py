@@ -13,6 +13,12 @@ import pl_upsample as pu
 
 # For the worker processes: BLAS threads that fight over cores slow everything down.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Most of the suite's time is XLA compiling tiny programs, which these flags halve. Set XLA_FLAGS
+# to "" to test without them; the demos and other subprocesses always run without.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+)
+jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 
@@ -20,3 +26,10 @@ matplotlib.use("Agg")
 @pytest.fixture(autouse=True)
 def _example_names(doctest_namespace):
     doctest_namespace.update(jax=jax, jnp=jnp, np=np, qp=qp, pu=pu)
+
+
+@pytest.fixture
+def default_xla(monkeypatch):
+    """For tests that start processes, which should compile as a user's would."""
+    jax.devices()  # this process reads the flags now
+    monkeypatch.delenv("XLA_FLAGS")

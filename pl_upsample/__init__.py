@@ -9,6 +9,8 @@ from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
 from ._distributions.discrete import Binomial
 from ._distributions.general import Density, LogNormal
 from ._distributions.joint import MultivariateNormal
+from ._estimation.expectation import expectation
+from ._estimation.iterative import Estimate, estimate
 from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plot import plot
@@ -16,6 +18,7 @@ from ._state_shift.qnode import state_shift
 from ._templates.distribution import DistributionStatePrep
 from ._templates.forking import ForkingStatePrep
 from ._templates.heralded import HeraldedStatePrep
+from ._templates.payoff import PayoffRotation
 from ._templates.upsampling import UpsamplingStatePrep
 
 __version__ = "0.1.0"
@@ -25,6 +28,7 @@ __all__ = [
     "Cauchy",
     "Density",
     "DistributionStatePrep",
+    "Estimate",
     "FitResult",
     "ForkingStatePrep",
     "Grid",
@@ -35,10 +39,13 @@ __all__ = [
     "Mixture",
     "MultivariateNormal",
     "Normal",
+    "PayoffRotation",
     "StudentT",
     "UpsamplingStatePrep",
     "angles",
     "angles_from_probabilities",
+    "estimate",
+    "expectation",
     "fit",
     "heralded_angles",
     "loader_costs",

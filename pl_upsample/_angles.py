@@ -17,6 +17,8 @@ from ._distributions.base import masked_log
 from ._folding import compiled_fold, compiled_unfold
 from ._variables import Grids
 
+_PAYOFF = _checks.UNIT._replace(cure="Rescale the payoff, or use expectation, which does.")
+
 
 def angles(distribution: Any, grid: Grids) -> jax.Array:
     """The ``2**n - 1`` angles, in [0, pi], that load ``probabilities(distribution, grid)``.
@@ -70,6 +72,11 @@ def flag_angles(p: Real) -> jax.Array:
     return constant_aware(_flag_angles, *padded_weights(p, flags=1))
 
 
+def payoff_angles(values: Real) -> jax.Array:
+    """The angle 2 arcsin(sqrt(v)) for each value in [0, 1], with derivative 0 at either end."""
+    return constant_aware(_payoff_angles, values, _checks.check("values", values, _PAYOFF))
+
+
 def constant_aware(function: Any, *args: Any) -> Any:
     """Call ``function``; if no argument is traced, neither is the result, even inside jit."""
     with _checks.constants_kept(args):
@@ -119,3 +126,9 @@ def _flag_angles(weights: jax.Array, valid: Flag) -> jax.Array:
 @jax.jit
 def _after_hadamards(top: jax.Array) -> jax.Array:
     return jnp.concatenate([math.pi / 2 + 0 * top[..., 1:], top], axis=-1)  # 0 * keeps any NaN
+
+
+@jax.jit
+def _payoff_angles(values: Real, valid: Flag) -> jax.Array:
+    both = floats(jnp.concatenate([1 - values, values], axis=-1))
+    return _angles_from_weights(both, valid)[..., values.shape[-1] - 1 :]

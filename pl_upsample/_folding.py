@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._xla import elementwise, half_rotation, isolated, unit_arctan
+from ._xla import elementwise, half_rotation, isolated, scan, unit_arctan
 
 # Stands for log 0. It is finite, so that differences of it are not NaN.
 LOG_ZERO = -1e30
@@ -76,7 +76,7 @@ def compiled_fold(log: jax.Array) -> jax.Array:
         return jnp.repeat(log, 2, axis=-1), angles  # repeats keep the shape, as a loop must
 
     count = log.shape[-1].bit_length() - 1
-    rows = jnp.moveaxis(jax.lax.scan(step, log, length=count)[1], 0, -2)
+    rows = jnp.moveaxis(scan(step, log, length=count)[1], 0, -2)
     row = np.concatenate([np.full(2**k, count - 1 - k) for k in range(count)])
     index = np.concatenate([np.arange(2**k) for k in range(count)]) << row
     return jnp.concatenate([rows[..., row, index], *levels[::-1]], axis=-1)

@@ -212,13 +212,12 @@ class Grid(eqx.Module):
     def _with_exact_ends(self, points: jax.Array) -> jax.Array:
         if self._ends is None:
             return points
-        ends = floats(self._ends)
+        ends = jax.lax.stop_gradient(floats(self._ends))
         rounding = 64 * jnp.finfo(points.dtype).eps * abs(ends).max()
-        for index, end in ((0, ends[0]), (-1, ends[1])):
-            point = points[0, index]
-            exact = jax.lax.stop_gradient(end) + (point - jax.lax.stop_gradient(point))
-            points = points.at[0, index].set(jnp.where(abs(point - end) < rounding, exact, point))
-        return points
+        index = jax.lax.broadcasted_iota(jnp.int32, points.shape, 1)
+        end = jnp.where(index == 0, ends[0], ends[1])
+        snap = ((index == 0) | (index == points.size - 1)) & (abs(points - end) < rounding)
+        return jnp.where(snap, end + (points - jax.lax.stop_gradient(points)), points)
 
 
 @jax.jit

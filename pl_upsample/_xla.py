@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,11 @@ def isolated(function: Callable[..., Any], *args: jax.Array) -> Any:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *args))
 
     return jax.lax.cond(jax.lax.optimization_barrier(jnp.array(True)), function, never, *args)
+
+
+def scan(step: Callable[..., Any], start: Any, items: Any = None, length: int | None = None) -> Any:
+    """``jax.lax.scan``, unrolled if Catalyst is in use: it gets the gradients of loops wrong."""
+    return jax.lax.scan(step, start, items, length, unroll="catalyst" in sys.modules)
 
 
 def elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -85,9 +91,10 @@ def _sine(x: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def unit_arctan(x: jax.Array) -> jax.Array:
-    """The arctangent on [0, 1]: the Taylor series about 0 or about 1, whichever is nearer."""
-    if x.shape[-1] < _LARGE:
-        return jnp.arctan(x)
+    """The arctangent on [0, 1]: the Taylor series about 0 or about 1, whichever is nearer.
+
+    Small arrays use it too, as Catalyst cannot differentiate the built-in one.
+    """
     far = x > math.tan(math.pi / 8)
     t = jnp.where(far, (x - 1) / (x + 1), x)
     series = jnp.zeros_like(x)

@@ -65,3 +65,11 @@ def slopes(function, at, step=1e-3):
         return (8 * near - far) / (12 * step)
 
     return np.stack([along(step * unit) for unit in np.eye(len(at))], axis=-1)
+
+
+# The payoff, distribution and grid of Qiskit Finance's European call tutorial.
+CALL = (
+    lambda spot: np.maximum(spot - 1.896, 0),
+    pu.LogNormal(0.6898595093270685, 0.13241694217637887),
+    pu.Grid.between(1.208607238741425, 2.8133707280959586, 3),
+)

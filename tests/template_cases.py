@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import pennylane as qp
 from references import state_of, table
 from scipy import stats
 
@@ -25,6 +26,31 @@ class Case(NamedTuple):
 
     def probabilities(self, t):
         return self.state(t) ** 2
+
+
+def loader(case, device="default.qubit", **options):
+    @qp.qnode(qp.device(device, wires=case.size, seed=1), **options)
+    def circuit(t):
+        case.build(t, range(case.size))
+        return qp.probs(range(case.outputs))
+
+    return circuit
+
+
+def observed(case, device, method):
+    """A circuit with a trainable gate after the template, and its value from the reference."""
+
+    @qp.qnode(qp.device(device, wires=case.size + 1), diff_method=method)
+    def circuit(t, phi):
+        case.build(t, range(case.size))
+        qp.RY(phi, case.size)
+        return qp.expval(qp.Z(0) @ qp.Z(case.size))
+
+    def exact(at):
+        lower, upper = case.probabilities(at[0]).reshape(2, -1).sum(axis=1)
+        return (lower - upper) * np.cos(at[1])
+
+    return circuit, exact
 
 
 GRID = pu.Grid(3, 0.0, 8.0, 0.05)
@@ -119,4 +145,12 @@ CASES["distribution-product"] = Case(
     lambda t: np.kron(binomial_state(1, 2)(t), binomial_state(3, 4)(0.2)),
     3,
     1,
+)
+
+# From |0> only the first value acts; test_expectation.py checks the whole unitary.
+CASES["payoff"] = Case(
+    lambda t, w: pu.PayoffRotation(jnp.stack([t, 0 * t, 1 + 0 * t, t * t], axis=-1), w[1:], w[0]),
+    lambda t: np.kron(np.sqrt([1 - t, t]), [1, 0, 0, 0]),
+    3,
+    4,
 )

@@ -151,7 +151,7 @@ def test_your_own_optimizer(optimizer):
         (pu.Normal(-6, 1), {"max_steps": 2}, "not converged in 2 steps"),
         (pu.Normal(0, 1), {"optimizer": optax.sgd(1e-9), "max_steps": 30}, "not converged"),
         (pu.Normal(0, 1), {"shots": 5, "max_steps": 50}, "not converged"),
-        (pu.Mixture([1, 1], [pu.Normal(0, 1), pu.Normal(0, 1)]), {}, "cannot be told apart"),
+        (pu.Density(lambda x, a, b: -((x - a - b) ** 2) / 4, 0, 0), {}, "cannot be told apart"),
     ],
 )
 def test_converged_is_truthful(initial, options, message):

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from references import slopes
 from settings import precision
-from template_cases import CASES
+from template_cases import CASES, loader, observed
 
 T = 0.4
 DEVICES = ["default.qubit", "lightning.qubit", "default.mixed"]
@@ -35,15 +35,6 @@ def graph(request):
         qp.decomposition.enable_graph()
     yield
     qp.decomposition.disable_graph()
-
-
-def loader(case, device="default.qubit", **options):
-    @qp.qnode(qp.device(device, wires=case.size, seed=1), **options)
-    def circuit(t):
-        case.build(t, range(case.size))
-        return qp.probs(range(case.outputs))
-
-    return circuit
 
 
 def test_first_in_a_circuit(case, device):
@@ -139,22 +130,6 @@ def test_controlled(case, device, graph):
     assert_allclose(probabilities, expected, atol=1e-13)
     if not case.work:  # the control sees a global phase
         assert overlap == pytest.approx(case.state(T)[0], abs=1e-13)
-
-
-def observed(case, device, method):
-    """A circuit with a trainable gate after the template, and its value from the reference."""
-
-    @qp.qnode(qp.device(device, wires=case.size + 1), diff_method=method)
-    def circuit(t, phi):
-        case.build(t, range(case.size))
-        qp.RY(phi, case.size)
-        return qp.expval(qp.Z(0) @ qp.Z(case.size))
-
-    def exact(at):
-        lower, upper = case.probabilities(at[0]).reshape(2, -1).sum(axis=1)
-        return (lower - upper) * np.cos(at[1])
-
-    return circuit, exact
 
 
 @pytest.mark.parametrize(

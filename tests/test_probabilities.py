@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from references import FAMILIES, log_table, points, table
+from references import CALL, FAMILIES, log_table, points, table
 from scipy import special, stats
 from settings import precision
 
@@ -89,13 +89,12 @@ def test_truncation_samples_the_density(family):
 
 
 def test_qiskit_finance_call_tutorial():
-    spot = pu.LogNormal(0.6898595093270685, 0.13241694217637887)
-    grid = pu.Grid.between(1.208607238741425, 2.8133707280959586, 3)
+    payoff, spot, grid = CALL
     p = pu.probabilities(spot, grid)
     expected = [0.0004537375, 0.0229312301, 0.1668176334, 0.3397753096]
     expected += [0.2893653136, 0.1331002117, 0.0392237956, 0.0083327685]
     assert_allclose(p, expected, rtol=0, atol=1e-10)
-    assert p @ jnp.maximum(grid.points - 1.896, 0) == pytest.approx(0.1622760935, abs=1e-10)
+    assert p @ payoff(grid.points) == pytest.approx(0.1622760935, abs=1e-10)
     assert p @ (grid.points >= 1.896) == pytest.approx(0.8098, abs=5e-5)
 
 

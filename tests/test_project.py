@@ -17,6 +17,9 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+pytestmark = pytest.mark.usefixtures("default_xla")
+
+
 def run(*command, cwd, **environment):
     done = subprocess.run(
         command, cwd=cwd, env=os.environ | environment, text=True, capture_output=True, check=False

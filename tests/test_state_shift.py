@@ -124,8 +124,9 @@ def test_a_loader_and_an_ansatz_train_together(device, method, wrap):
     assert_same(found, jax.value_and_grad(exact, (0, 1))(AT, weights))
 
 
-@pytest.mark.parametrize(("method", "circuits"), [("adjoint", 5), ("parameter-shift", 7)])
+@pytest.mark.parametrize(("method", "circuits"), [("adjoint", 4 + 2), ("parameter-shift", 4 + 3)])
 def test_a_trainable_gate_does_not_make_jit_decompose_the_loader(method, circuits):
+    """Four shifted states, and what lightning counts for the value and the one gate."""
     device = qp.device("lightning.qubit", wires=19)  # too many to decompose
 
     @pu.state_shift
@@ -142,12 +143,14 @@ def test_a_trainable_gate_does_not_make_jit_decompose_the_loader(method, circuit
 
 
 def several_loaders(t):
+    qp.Hadamard(6)
     pu.DistributionStatePrep(pu.Binomial(1, 0.3), pu.Grid.integers(1), [5])
     load(t, [4, 0, 2])
     qp.CNOT([4, 5])
     pu.DistributionStatePrep(pu.Binomial(2, t[0]), pu.Grid.integers(2), [3, 1])
     qp.CNOT([3, 0])
     qp.Hadamard(1)
+    qp.CNOT([6, 3])
     return {"all": qp.probs(), "sum": qp.expval(t[1] * qp.X(2) + qp.Z(0))}
 
 
@@ -201,8 +204,8 @@ def measured_midway(t):
 @pytest.mark.parametrize(
     ("function", "wires", "device"),
     [
-        (several_loaders, 6, "lightning.qubit"),
-        (several_loaders, None, "reference.qubit"),
+        (several_loaders, 7, "lightning.qubit"),
+        (several_loaders, None, "default.qubit"),
         (closures_in_a_loop, 4, "lightning.qubit"),
         (moving_grid, 3, "lightning.qubit"),
         (idle_parameter, 3, "lightning.qubit"),
@@ -216,6 +219,11 @@ def test_other_circuits_match_backprop(function, wires, device):
     shifted, exact = pair(function, device, wires)
     found = jax.jit(lambda t: (shifted(t), jax.jacobian(shifted)(t)))(AT)
     assert_same(found, jax.jit(lambda t: (exact(t), jax.jacfwd(exact)(t)))(AT))
+
+
+def test_a_device_without_wires_keeps_their_order_of_first_use():
+    shifted = pu.state_shift(plain := qp.QNode(several_loaders, qp.device("reference.qubit")))
+    assert_same(jax.jit(shifted)(AT), plain(AT))
 
 
 def variance(t):

@@ -50,7 +50,7 @@ def test_three_variables_a_batch_and_a_mixture():
     means = np.array([[0, 0, 0], [0.2, -0.3, 0.1]])
     expected = [joint_table(stats.multivariate_normal(mean, 0.8 * cov), grids) for mean in means]
     with pytest.warns(pu.GridWarning, match="wrapped"):
-        found = pu.probabilities(pu.MultivariateNormal(means + [5, 0, 0], 0.8 * cov), grids)
+        found = pu.probabilities(pu.MultivariateNormal(means + 5 * np.eye(3)[0], 0.8 * cov), grids)
     assert_allclose(found, expected, rtol=1e-10)
 
     other = stats.multivariate_normal(-MEAN, np.eye(2))

@@ -96,7 +96,7 @@ def _scan(
     move = elsewhere & (abs(widths) > NEAR_IMAGES / 2)
     points = jax.lax.stop_gradient(jnp.concatenate([x, around], axis=-1))[0]
     # The first point of the largest density, unless that is a growing tail.
-    tame = log.at[:, size + 2 :].set(jnp.where(elsewhere, probed, -jnp.inf))
+    tame = jnp.concatenate([inside, edges, jnp.where(elsewhere, probed, -jnp.inf)], axis=-1)
     return {
         "safe": points[tame.argmax(axis=-1, keepdims=True)],
         "shift": jnp.where(move, widths, 0),

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import FINITE, Flag, Real, floats
+from .._xla import scan
 from .base import Distribution, Table, Term, column, common_batch, masked_log, parameter
 from .continuous import Normal
 from .general import Density, guarded, log_axis
@@ -63,7 +64,7 @@ def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Grids) -> Table:
         return Table((Term(total), Term(log))).log(), mass
 
     nothing = jnp.full(jax.eval_shape(log_pdf, x).shape, -jnp.inf, x.dtype)
-    total, masses = jax.lax.scan(add, nothing, floats(images))
+    total, masses = scan(add, nothing, floats(images))
 
     # What is left out, if the last two shells go on as a geometric series.
     shares, shell = jax.nn.softmax(masses, axis=0), abs(images).max(axis=1)

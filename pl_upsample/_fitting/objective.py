@@ -10,10 +10,9 @@ import numpy as np
 import pennylane as qp
 
 from .. import _checks
-from .._devices import first_wires
+from .._devices import differentiable, first_wires
 from .._discretize import log_weights
 from .._folding import floor_log
-from .._state_shift.qnode import state_shift, supports_backprop
 from .._templates.distribution import DistributionStatePrep
 from .._variables import axes_of, total_qubits
 from .data import Floats
@@ -40,17 +39,11 @@ class Objective:
         self._shape = tuple(2**axis.n_qubits for axis in axes_of(grid))
         wires = first_wires(device, total_qubits(grid))
 
-        @qp.set_shots(shots=shots)
-        @qp.qnode(device)
         def circuit(distribution: Any) -> Any:
             DistributionStatePrep(distribution, grid, wires)
             return qp.probs(wires=wires)
 
-        backprop = supports_backprop(device, qp.tape.QuantumScript(shots=shots))
-        # default.mixed backpropagates through the root of each probability, which may be zero.
-        self._circuit = (
-            circuit if backprop and device.name != "default.mixed" else state_shift(circuit)
-        )
+        self._circuit = differentiable(circuit, device, shots)
         self._compiled_gradient = jax.jit(jax.value_and_grad(self.value))
         self._compiled_scores = jax.jit(self._scores)
 

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import autograd
 import jax
 import numpy as np
 import pennylane as qp
@@ -56,27 +57,58 @@ class Circuits:
 
         Both have the structure of the result; the derivatives gain a leading axis.
         """
-        shapes = self.shapes()
         count = 0 if slopes is None else len(slopes)
+        return self._outside_jax(functools.partial(self._on_host, value), count, values, slopes)
+
+    def run_adjoint(self, values: Sequence[Any], moving: list[int]) -> Any:
+        """Like ``run``, with derivatives in the ``moving`` inputs, by the adjoint method.
+
+        PennyLane refuses that method for a traced state preparation, so it too runs outside JAX.
+        """
+        count = sum(np.size(values[i]) for i in moving)
+        return self._outside_jax(functools.partial(self._adjoint, moving), count, values)
+
+    def _outside_jax(self, function: Any, count: int, *arguments: Any) -> Any:
+        shapes = self.shapes()
         stacked = jax.tree.map(lambda s: s.update(shape=(count, *s.shape)), shapes)
-        host = functools.partial(self._on_host, shapes, value)
-        if not _checks.is_traced((values, slopes)):
-            return jax.tree.map(_checks.floats, host(values, slopes))
+        leaves, structure = jax.tree.flatten(shapes)
+
+        def host(*arguments: Any) -> Any:
+            totals = function(leaves, *jax.tree.map(lambda a: np.asarray(a)[()], arguments))
+            pairs = zip(totals, leaves, strict=True)
+            totals = [np.reshape(t, (1 + count, *s.shape)).astype(s.dtype) for t, s in pairs]
+            return tuple(structure.unflatten([t[k] for t in totals]) for k in (0, slice(1, None)))
+
+        if not _checks.is_traced(arguments):
+            return jax.tree.map(_checks.floats, host(*arguments))
 
         @jax.custom_jvp
-        def traced(values: Any, slopes: Any) -> Any:
-            return jax.pure_callback(
-                host, (shapes, stacked), values, slopes, vmap_method="sequential"
-            )
+        def traced(*arguments: Any) -> Any:
+            return jax.pure_callback(host, (shapes, stacked), *arguments, vmap_method="sequential")
 
         traced.defjvp(_refuse_second_derivatives)
-        return traced(values, slopes)
+        return traced(*arguments)
 
-    def _on_host(self, shapes: Any, value: bool, values: Any, slopes: Any) -> Any:
-        tape = self.bind([np.asarray(each)[()] for each in values])
-        rows = qp.transforms.broadcast_expand(tape)[0]
-        slopes = np.zeros((0, 1)) if slopes is None else np.asarray(slopes)
-        slopes = slopes.reshape(len(slopes), -1, slopes.shape[-1]) if len(slopes) else ()
+    def _adjoint(self, moving: list[int], leaves: list[Any], values: list[Any]) -> list[Any]:
+        def flat_result(flat: Any) -> Any:
+            inputs = list(values)
+            for i, span in zip(moving, spans([values[i].size for i in moving]), strict=True):
+                inputs[i] = flat[span].reshape(values[i].shape)
+            tape = self.bind(inputs)
+            tape.trainable_params = [self.inputs[i] for i in moving]
+            (result,) = qp.execute([tape], self.device, "adjoint", "autograd", **self.options)
+            parts = [result] if len(leaves) == 1 else list(result)
+            return qp.math.concatenate([qp.math.reshape(part, (-1,)) for part in parts])
+
+        start = qp.numpy.array(np.concatenate([values[i].ravel() for i in moving]), dtype=float)
+        pull_back, result = autograd.make_vjp(flat_result)(start)
+        jacobian = np.array([pull_back(unit) for unit in np.eye(len(result))]).real
+        table = np.vstack([result, jacobian.T])
+        return [table[:, span] for span in spans([leaf.size for leaf in leaves])]
+
+    def _on_host(self, value: bool, leaves: list[Any], values: list[Any], slopes: Any) -> list[Any]:
+        rows = qp.transforms.broadcast_expand(self.bind(values))[0]
+        slopes = () if slopes is None else slopes.reshape(len(slopes), -1, slopes.shape[-1])
 
         # Each circuit adds its result, times a weight, to one slot of one row. Slot 0 is the value.
         jobs = [(row, 0, index, 1.0) for index, row in enumerate(rows) if value]
@@ -87,17 +119,11 @@ class Circuits:
             [job[0] for job in jobs], self.device, diff_method=None, **self.options
         )
 
-        leaves, structure = jax.tree.flatten(shapes)
         totals = [np.zeros((1 + len(slopes), len(rows), leaf.size // len(rows))) for leaf in leaves]
         for (_, slot, index, weight), result in zip(jobs, results, strict=True):
             for total, part in zip(totals, jax.tree.leaves(result), strict=True):
                 total[slot, index] += weight * np.ravel(part)
-        totals = [
-            t.reshape(len(t), *s.shape).astype(s.dtype) for t, s in zip(totals, leaves, strict=True)
-        ]
-        return structure.unflatten([t[0] for t in totals]), structure.unflatten(
-            [t[1:] for t in totals]
-        )
+        return totals
 
 
 def _shifted(tape: QuantumScript, slope: Any) -> list[tuple[QuantumScript, float]]:

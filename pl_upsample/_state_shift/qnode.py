@@ -91,18 +91,13 @@ def _result(tape: QuantumScript, qnode: qp.QNode) -> Any:
     reason = rule.obstacle(tape)
     if reason is None:
         return rule.execute(tape, positions, qnode)
-    if qnode.diff_method not in ("best", "backprop") or not supports_backprop(qnode.device, tape):
+    if not rule.backpropagates(qnode, tape):
         operations = list(tape.operations)
         for i in traced:
             data = _without_gradient(operations[i].data[0], reason)
             operations[i] = qp.ops.functions.bind_new_parameters(operations[i], [data])
         tape = tape.copy(operations=operations)
     return rule.own_method(tape, qnode)
-
-
-def supports_backprop(device: Any, tape: QuantumScript) -> bool:
-    """Whether the device can backpropagate through the tape."""
-    return device.supports_derivatives(qp.devices.ExecutionConfig(gradient_method="backprop"), tape)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -7,12 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pennylane as qp
 from jax.custom_derivatives import SymbolicZero
 from pennylane.measurements import ExpectationMP, ProbabilityMP
 from pennylane.tape import QuantumScript
 
 from .. import _checks
+from .._folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep, factor_amplitudes
 from .circuits import Circuits
 from .signed import SignedStatePrep
@@ -45,12 +47,11 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
     """The tape's result. The loaders at ``positions`` are differentiated by shifting their states,
     and everything else by the QNode's own method.
     """
-    if qnode.device.wires is None:  # the order of the wires must not depend on that of the gates
-        tape = tape.map_to_standard_wires()
     loaders = [tape.operations[i] for i in positions]
+    if qnode.device.wires is None and not all(m.wires for m in tape.measurements):
+        loaders = _in_wire_order(loaders, tape.wires)
     recipes = [op._recipe for op in loaders if op._recipe is not None]
-    sources = [c for recipe in recipes for c in recipe.consts if _checks.is_traced(c)]
-    sources = list({id(source): source for source in sources}.values())
+    sources = list({id(each): each for recipe in recipes for each in recipe.sources}.values())
 
     def amplitudes(values: Sequence[Any]) -> jax.Array:
         return _amplitudes(loaders, dict(zip(map(id, sources), values, strict=True)))
@@ -77,20 +78,13 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
         (sources, gates), terms = primals, []
         state, value = amplitudes(sources), None
         if moving := _moving(tangents[1]):
-
-            def by_pennylane(gates: list[Any]) -> Any:
-                return own_method(circuits.bind([state, *gates]), qnode)
-
-            at, along = ([part[i] for i in moving] for part in (gates, tangents[1]))
-            value, term = jax.jvp(_of_some(by_pennylane, gates, moving), at, along)
-            value, term = jax.tree.map(_checks.floats, (value, term))
+            value, term = _gate_jvp(circuits, qnode, [state, *gates], [None, *tangents[1]], moving)
             terms.append(term)
         if moving := _moving(tangents[0]):
             slopes = _slopes(amplitudes, sources, moving, state.shape)
             result, jacobian = circuits.run([state, *gates], slopes, value=value is None)
             value = result if value is None else value
-            along = jnp.concatenate([_checks.floats(tangents[0][i]).ravel() for i in moving])
-            terms.append(jax.tree.map(lambda j: jnp.tensordot(along, j, 1), jacobian))
+            terms.append(_contract([tangents[0][i] for i in moving], jacobian))
         return value, functools.reduce(functools.partial(jax.tree.map, jnp.add), terms)
 
     return run(sources, [parameters[i] for i in others])
@@ -99,18 +93,64 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
 def own_method(tape: QuantumScript, qnode: qp.QNode) -> Any:
     """Run a tape as the QNode would by itself."""
     tape.trainable_params = qp.math.get_trainable_indices(tape.get_parameters(trainable_only=False))
+    method = qnode.diff_method if tape.trainable_params else None
     options = {"gradient_kwargs": qnode.gradient_kwargs, **qnode.execute_kwargs}
-    return qp.execute([tape], qnode.device, qnode.diff_method, qnode.interface, **options)[0]
+    if method is None:
+        options |= {"device_vjp": False, "grad_on_execution": False}
+    return qp.execute([tape], qnode.device, method, qnode.interface, **options)[0]
+
+
+def supports(device: Any, method: str, tape: QuantumScript) -> bool:
+    """Whether the device can differentiate the tape by this method."""
+    return device.supports_derivatives(qp.devices.ExecutionConfig(gradient_method=method), tape)
+
+
+def backpropagates(qnode: qp.QNode, tape: QuantumScript) -> bool:
+    """Whether the QNode's own method for this tape is backprop."""
+    return qnode.diff_method in ("best", "backprop") and supports(qnode.device, "backprop", tape)
+
+
+def _gate_jvp(
+    circuits: Circuits, qnode: qp.QNode, values: list[Any], tangents: list[Any], gates: list[int]
+) -> tuple[Any, Any]:
+    """The result, and its change with the parameters of other gates, by the QNode's own method."""
+    moving = [1 + index for index in gates]
+    along = [tangents[i] for i in moving]
+    constant = circuits.bind([np.broadcast_to(1.0, values[0].shape), *values[1:]])
+    if (
+        qnode.diff_method in ("best", "adjoint")
+        and not backpropagates(qnode, constant)
+        and supports(qnode.device, "adjoint", constant)
+    ):
+        value, jacobian = circuits.run_adjoint(values, moving)
+        return value, _contract(along, jacobian)
+    function = _of_some(lambda values: own_method(circuits.bind(values), qnode), values, moving)
+    return jax.tree.map(_checks.floats, jax.jvp(function, [values[i] for i in moving], along))
+
+
+def _contract(tangents: list[Any], jacobian: Any) -> Any:
+    flat = jnp.concatenate([_checks.floats(tangent).ravel() for tangent in tangents])
+    return jax.tree.map(lambda each: jnp.tensordot(flat, each, 1), jacobian)
+
+
+def _in_wire_order(loaders: list[Any], wires: qp.wires.Wires) -> list[Any]:
+    """Load |0> on the other wires, so that a device sees them all in the tape's own order."""
+    by_wire = {wire: op for op in loaders for wire in op.wires}
+    zero = np.array([0, LOG_ZERO])
+    return [
+        by_wire[wire]
+        if wire in by_wire
+        else DistributionStatePrep._from_data(zero, [wire], blocks=(1,))
+        for wire in wires
+        if wire not in by_wire or wire == by_wire[wire].wires[0]
+    ]
 
 
 def _amplitudes(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
     """The loaders' amplitudes laid end to end, with other values for their traced sources."""
     factors = []
     for op in loaders:
-        log = op.data[0]
-        if op._recipe is not None:
-            constants = [replacements.get(id(c), c) for c in op._recipe.consts]
-            (log,) = jax.core.eval_jaxpr(op._recipe.jaxpr, constants)
+        log = op.data[0] if op._recipe is None else op._recipe(replacements)
         factors += factor_amplitudes(log, op.hyperparameters["blocks"])
     batch = jnp.broadcast_shapes(*(factor.shape[:-1] for factor in factors))
     return jnp.concatenate([jnp.broadcast_to(f, (*batch, f.shape[-1])) for f in factors], axis=-1)

@@ -12,9 +12,8 @@ class SignedStatePrep(Loader):
     """A product of real states, given as normalised amplitudes of either sign.
 
     It is never differentiated. But under jit PennyLane takes any traced data for trainable, and
-    would decompose it for the parameter-shift and adjoint methods. While its data are traced it
-    therefore gives the two answers that make those methods leave it alone. Devices get a copy
-    with the values filled in.
+    would decompose it for the parameter-shift method. So it has a decomposition only once its
+    values are known, which is when a device asks for one.
     """
 
     resource_keys = frozenset({"blocks"})
@@ -22,10 +21,6 @@ class SignedStatePrep(Loader):
     @property
     def has_decomposition(self) -> bool:
         return not qp.math.is_abstract(self.data[0])
-
-    @property
-    def has_generator(self) -> bool:
-        return qp.math.is_abstract(self.data[0])
 
     def _state(self) -> Tensor:
         factors = split_factors(self.data[0], self.hyperparameters["blocks"])

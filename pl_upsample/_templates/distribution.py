@@ -1,8 +1,9 @@
 """The divide-and-conquer circuit, straight from a distribution."""
 
 import functools
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +18,25 @@ from .._variables import Grids, factors, total_qubits
 from .base import Loader, Tensor, WiresLike, check_wires, checked, run_kernel
 from .product import product_counts, product_gates, product_state, split_factors
 
-# While this is set, a template records how its data follow from traced values, as a jaxpr whose
-# constants they are. It must do so at once: a Density may close over a variable that then changes.
+# While this is set, a template with traced data records their Recipe. It must do so at once: a
+# Density may close over a variable that then changes.
 keeping_recipes = ContextVar("keeping_recipes", default=False)
+
+
+class Recipe:
+    """How a template's data follow from the traced values in ``sources``."""
+
+    def __init__(self, program: Any) -> None:
+        self._program = program
+        self.sources = [constant for constant in program.consts if _checks.is_traced(constant)]
+
+    def __call__(self, replacements: dict[int, Any]) -> jax.Array:
+        """The data for other sources, which are keyed by the ``id`` of those they replace."""
+        constants = [replacements.get(id(each), each) for each in self._program.consts]
+        return jax.core.eval_jaxpr(self._program.jaxpr, constants)[0]
+
+    def __deepcopy__(self, memo: Any) -> "Recipe":
+        return self
 
 
 class DistributionStatePrep(Loader):
@@ -47,18 +64,29 @@ class DistributionStatePrep(Loader):
     # does not take them.
     resource_keys = frozenset({"blocks"})
 
-    _recipe: Any = None
+    _recipe: Recipe | None = None
 
     def __init__(self, distribution: Any, grid: Grids, wires: WiresLike) -> None:
         parts = factors(distribution, grid)
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
-        def data() -> jax.Array:
-            return constant_aware(_finite, factor_log_weights(parts))
+        blocks = tuple(part.n_qubits for part in parts)
+        self._load(lambda: factor_log_weights(parts), wires, blocks)
 
-        super().__init__(data(), wires, blocks=tuple(part.n_qubits for part in parts))
+    def _load(self, log: Callable[[], jax.Array], wires: Any, blocks: tuple[int, ...]) -> None:
+        def data() -> jax.Array:
+            return constant_aware(_finite, log())
+
+        super().__init__(data(), wires, blocks=blocks)
         if keeping_recipes.get() and _checks.is_traced(self.data):
-            self._recipe = jax.make_jaxpr(data)()
+            self._recipe = Recipe(jax.make_jaxpr(data)())
+
+    @classmethod
+    def _from_log_weights(cls, log: Callable[[], jax.Array], wires: Sequence[Any]) -> Self:
+        """Load the table that ``log()`` gives, which may close over traced values."""
+        op = object.__new__(cls)
+        op._load(log, qp.wires.Wires(wires), (len(wires),))
+        return op
 
     def _state(self) -> Tensor:
         return product_state(factor_amplitudes(self.data[0], self.hyperparameters["blocks"]))

@@ -1,4 +1,4 @@
-"""Rotations of a fresh qubit by an angle that depends on other qubits, in RY and CNOT."""
+"""Rotations of a qubit by an angle that depends on other qubits, in RY and CNOT."""
 
 import functools
 import math
@@ -37,23 +37,21 @@ def walsh(xp: Any, values: Tensor) -> Tensor:
     return values
 
 
-def _gate_angles(xp: Any, angles: Tensor) -> Tensor:
+def _gate_angles(xp: Any, angles: Tensor, fresh: bool) -> Tensor:
     """The angles of the RY gates, in the order of a Gray code over the controls.
 
-    The code's last CNOT, from the top control, is left out. That flips the target for the upper
-    half of the angles, and X RY(pi - theta) |0> = RY(theta) |0> makes up for it.
+    For a fresh target the code's last CNOT, from the top control, is left out. That flips the
+    target for the upper half of the angles, and X RY(pi - theta) |0> = RY(theta) |0> undoes it.
     """
     size = angles.shape[-1]
-    if size == 1:
-        return angles
-    mirrored = xp.concatenate(
-        [angles[..., : size // 2], math.pi - angles[..., size // 2 :]], axis=-1
-    )
+    if fresh and size > 1:
+        lower, upper = angles[..., : size // 2], angles[..., size // 2 :]
+        angles = xp.concatenate([lower, math.pi - upper], axis=-1)
     steps = np.arange(size)
-    return walsh(xp, mirrored)[..., steps ^ (steps >> 1)]
+    return walsh(xp, angles)[..., steps ^ (steps >> 1)]
 
 
-_compiled_gate_angles = jax.jit(functools.partial(_gate_angles, jnp))
+_compiled_gate_angles = jax.jit(functools.partial(_gate_angles, jnp), static_argnames="fresh")
 
 
 def scalars(angles: Tensor) -> Sequence[Tensor]:
@@ -66,15 +64,20 @@ def scalars(angles: Tensor) -> Sequence[Tensor]:
 
 
 def multiplexed_ry(
-    angles: Tensor, controls: Sequence[Hashable], target: Hashable
+    angles: Tensor, controls: Sequence[Hashable], target: Hashable, fresh: bool = True
 ) -> list[Operator]:
-    """Take ``target`` from |0> to RY(angles[i]) |0> when the k controls read i: 2**k - 1 CNOTs."""
+    """Apply RY(angles[i]) to ``target`` when the k controls read i.
+
+    That takes 2**k CNOTs, or one fewer if the target is ``fresh``, in |0>.
+    """
+    kernel = functools.partial(_gate_angles, fresh=fresh)
+    compiled = functools.partial(_compiled_gate_angles, fresh=fresh)
     gates = []
-    for step, angle in enumerate(scalars(run_kernel(_gate_angles, _compiled_gate_angles, angles))):
+    for step, angle in enumerate(scalars(run_kernel(kernel, compiled, angles))):
         if step:
             gates.append(qp.CNOT([controls[-(step & -step).bit_length()], target]))
         gates.append(qp.RY(angle, target))
-    return gates
+    return gates if fresh else [*gates, qp.CNOT([controls[0], target])]
 
 
 def upsampling_gates(angles: Tensor, wires: Sequence[Hashable]) -> list[Operator]:

@@ -1,0 +1,72 @@
+"""state_shift against Möttönen on lightning.qubit, and the time that fit takes against SciPy."""
+
+import sys
+from pathlib import Path
+
+import jax
+import pennylane as qp
+from loading import PARAMETERS, by_hand, direct
+from scipy import stats
+from timing import first_call, print_header, print_row, print_setting, steady, verdict
+
+import pl_upsample as pu
+
+
+def step(load, n, transform=lambda qnode: qnode):
+    @transform
+    @qp.qnode(qp.device("lightning.qubit", wires=n))
+    def circuit(mu, sigma):
+        load(mu, sigma, n)
+        return qp.expval(qp.Z(0))
+
+    return jax.jit(jax.value_and_grad(circuit, argnums=(0, 1)))
+
+
+def against_mottonen():
+    print_header("Value and gradient", "Möttönen", "`state_shift`", "Times faster", "Target")
+    times = {}
+    for name, function in (
+        ("ours", step(direct("truncate"), 10, pu.state_shift)),
+        ("peer", step(by_hand(qp.MottonenStatePreparation), 10)),
+        ("large", step(direct("truncate"), 20, pu.state_shift)),
+    ):
+        times[name] = first_call(function, *PARAMETERS), steady({0: function}, *PARAMETERS)[0]
+    for index, (label, target, unit, factor) in enumerate(
+        [("First call", 50, "s", 1), ("Steady", 30, "ms", 1e3)]
+    ):
+        peer, ours, large = (factor * times[name][index] for name in ("peer", "ours", "large"))
+        met = f"{target}, {verdict(peer / ours >= target)}"
+        print_row(
+            f"{label}, n = 10",
+            f"{peer:.0f} {unit}",
+            f"{ours:.1f} {unit}",
+            f"{peer / ours:.0f}",
+            met,
+        )
+        print_row(f"{label}, n = 20", "", f"{large:.1f} {unit}", "", "")
+
+
+def fitting():
+    sys.path.append(str(Path(__file__).parents[1] / "demos"))
+    from oil import daily_returns
+
+    returns, grid = daily_returns(), pu.Grid(10, 0.0, 128.0)
+    print_header("`fit`, n = 10, with compilation", "`default.qubit`", "`lightning.qubit`", "SciPy")
+    for initial, theirs in (
+        (pu.Normal(1, 5), stats.norm),
+        (pu.Laplace(1, 5), stats.laplace),
+        (pu.StudentT(10, 1, 5), stats.t),
+    ):
+
+        def fit(device, initial=initial):
+            return pu.fit(initial, returns, grid, device=device, progress=False).losses
+
+        cells = [f"{first_call(fit, name):.1f} s" for name in ("default.qubit", "lightning.qubit")]
+        print_row(f"`{type(initial).__name__}`", *cells, f"{first_call(theirs.fit, returns):.2g} s")
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    print_setting()
+    fitting()
+    against_mottonen()

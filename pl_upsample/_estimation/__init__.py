@@ -1,0 +1,1 @@
+"""Expectations of a payoff, read off circuits."""

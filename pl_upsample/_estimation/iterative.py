@@ -1,0 +1,141 @@
+"""Amplitude estimation from shots, on Grover circuits."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .. import _checks
+from .._devices import first_wires, reseeded, resolve_device
+from .._templates.distribution import DistributionStatePrep
+from .._templates.multiplexer import check_gate_count
+from .._templates.payoff import PayoffRotation
+from .._variables import Grids, factors, total_qubits
+from . import schedule
+from .expectation import Payoff, payoff_values
+
+_SHOTS = 100
+_CONFIDENCE = _checks.Rule("lie between 0 and 1", "Try 0.95.", lambda v: (v > 0) & (v < 1))
+_EPSILON = _checks.POSITIVE._replace(cure="Give the half-width in the payoff's units.")
+_MINUTES = _checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What ``estimate`` found.
+
+    Attributes:
+        value: the middle of the interval.
+        interval: bounds that hold the grid's expectation with at least the stated confidence.
+        oracle_calls: how often the loader and payoff, or their inverse, ran: 2k + 1 times for each
+            shot of k Grover steps. Plain sampling takes one for each shot.
+    """
+
+    value: float
+    interval: tuple[float, float]
+    oracle_calls: int
+
+
+def estimate(
+    payoff: Payoff,
+    distribution: Any,
+    grid: Grids,
+    *,
+    epsilon: float,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    device: Any = None,
+    shots: int | None = None,
+    max_minutes: float = 10.0,
+) -> Estimate:
+    """Estimate E[payoff(X)] by iterative amplitude estimation, in about 1/epsilon oracle calls.
+
+    The interval covers the sampling error only, and not that of the grid. There is no gradient;
+    ``expectation`` has one.
+
+    Args:
+        payoff, distribution, grid: as for ``expectation``, with known values and no batch.
+        epsilon: the most that the interval's half-width may be, in the payoff's units.
+        confidence: the least probability that the interval holds the truth.
+        seed: makes a simulator's shots repeat.
+        device: a PennyLane device with one more wire than the grid has qubits, or a device's name.
+        shots: shots for each circuit, doubled when a depth is tried again; by default the
+            device's own, or 100.
+        max_minutes: requests that would take a simulator longer than about this are refused.
+
+    >>> heads, grid = pu.Binomial(3, 0.4), pu.Grid.integers(2)
+    >>> result = pu.estimate(lambda k: k, heads, grid, epsilon=0.02, seed=0)
+    >>> result.interval[0] < 1.2 < result.interval[1]
+    True
+    """
+    if _checks.is_traced(
+        [grid, *(p.distribution._arguments() for p in factors(distribution, grid))]
+    ):
+        raise _traced_error()
+    _checks.check("epsilon", _checks.real("epsilon", epsilon), _EPSILON)
+    _checks.check("confidence", _checks.real("confidence", confidence), _CONFIDENCE)
+    _checks.check("max_minutes", _checks.real("max_minutes", max_minutes), _MINUTES)
+    n_qubits = total_qubits(grid)
+    check_gate_count(n_qubits, cure="Use fewer qubits, or expectation, which needs no gates.")
+    device, shots = resolve_device(device, n_qubits + 1, shots)
+    if seed is not None:
+        device = reseeded(device, _checks.integer("seed", seed, 0, 2**64, "Or pass None."))
+    *register, flag = first_wires(device, n_qubits + 1)
+
+    traced_values = payoff_values(payoff, grid)
+    if _checks.is_traced(traced_values):
+        raise _traced_error()
+    values = np.asarray(traced_values, dtype=float)
+    low, spread = float(values.min()), float(np.ptp(values))
+    with qp.QueuingManager.stop_recording():
+        load = DistributionStatePrep(distribution, grid, register)
+        if load.batch_size is not None:
+            raise ValueError(
+                "distribution must not be a batch for estimate. Estimate each in turn."
+            )
+        if spread == 0:
+            return Estimate(value=low, interval=(low, low), oracle_calls=0)
+        precision, shots = float(epsilon) / spread, shots or _SHOTS
+        _check_cost(n_qubits, precision, shots, max_minutes)
+        rotate = PayoffRotation((values - low) / spread, register, flag)
+        oracle = load.decomposition() + rotate.decomposition()
+        step = _grover_step(oracle, register, flag)
+
+        def measure(steps: int, shots: int) -> int:
+            tape = qp.tape.QuantumScript(oracle + steps * step, [qp.sample(wires=flag)], shots)
+            return int(np.sum(qp.execute([tape], device, diff_method=None)[0]))
+
+        *bounds, calls = schedule.narrow(measure, precision, 1 - confidence, shots)
+    lower, upper = (low + spread * bound for bound in bounds)
+    return Estimate(value=(lower + upper) / 2, interval=(lower, upper), oracle_calls=calls)
+
+
+def _traced_error() -> TypeError:
+    return TypeError(
+        "estimate must have known values, but some are traced. It chooses each circuit from the "
+        "shots before it, so call it outside jax.jit and jax.grad, or use expectation."
+    )
+
+
+def _grover_step(oracle: list[Operator], register: list[Any], flag: Any) -> list[Operator]:
+    """Flip the sign of flagged states, then reflect about the state that the oracle prepares."""
+    # X Z X flips the sign of the flag's |0>, and Z = H X H makes that a multi-controlled X.
+    into = [qp.X(flag), qp.Hadamard(flag)]
+    about_zero = [*into, qp.ctrl(qp.X(flag), register, [0] * len(register)), *into[::-1]]
+    return [qp.Z(flag), *(gate.adjoint() for gate in oracle[::-1]), *about_zero, *oracle]
+
+
+def _check_cost(n_qubits: int, precision: float, shots: int, max_minutes: float) -> None:
+    deepest = schedule.likely_calls(precision, shots)
+    calls = 2 * deepest  # for one shot of each circuit, as the earlier ones are shorter
+    gates = calls * (2 ** (n_qubits + 2) + 3)
+    minutes = gates * (5e-5 + 1e-8 * 2**n_qubits) / 60  # default.qubit's time for a gate
+    if minutes > max_minutes:
+        duration = f"{minutes / 60:,.1f} hours" if minutes > 90 else f"{minutes:.2g} minutes"
+        raise ValueError(
+            f"epsilon is too small for {n_qubits} qubits: it needs about {calls * shots:.1e} "
+            f"oracle calls and circuits of {gates:.1e} gates in all, some {duration} on a simulator. "
+            "Raise epsilon, use fewer qubits or a narrower window, or raise max_minutes."
+        )

@@ -1,0 +1,64 @@
+"""Write a function of a register into the probability of a flag."""
+
+from collections.abc import Hashable
+
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .. import _checks
+from .._angles import payoff_angles
+from .._checks import Real
+from .base import Template, Tensor, WiresLike, checked
+from .multiplexer import check_gate_count, multiplexed_ry
+
+
+class PayoffRotation(Template):
+    r"""Rotate a flag so that it reads 1 with probability ``values[i]`` when ``wires`` read i.
+
+    .. math:: |i\rangle|0\rangle \mapsto |i\rangle(\sqrt{1 - v_i}|0\rangle + \sqrt{v_i}|1\rangle)
+
+    The rotation is exact, and takes :math:`2^n` RY gates and as many CNOTs. After a loader, the
+    flag reads 1 with probability :math:`\sum_i p_i v_i`. A value of exactly 0 or 1 has an angle
+    with derivative 0, so keep values that you train strictly inside, as ``expectation`` does.
+
+    Args:
+        values: shape ``(2**n,)`` or ``(batch, 2**n)``, in [0, 1].
+        wires: the n wires of the register, the most significant first.
+        flag: the wire to rotate.
+
+    >>> @qp.qnode(qp.device("default.qubit"))
+    ... def circuit():
+    ...     pu.DistributionStatePrep(pu.Binomial(3, 0.4), pu.Grid.integers(2), wires=[0, 1])
+    ...     pu.PayoffRotation([0, 1 / 3, 2 / 3, 1], wires=[0, 1], flag=2)
+    ...     return qp.probs(wires=2)
+    >>> print(circuit().round(3))
+    [0.6 0.4]
+    """
+
+    # The data are the flag's angles. See DistributionStatePrep for why the key is not "num_wires".
+    resource_keys = frozenset({"n_qubits"})
+
+    def __init__(self, values: Real, wires: WiresLike, flag: Hashable) -> None:
+        wires, flags, shape = qp.wires.Wires(wires), qp.wires.Wires(flag), _checks.shape_of(values)
+        check_gate_count(len(wires), cure="Use fewer qubits.")
+        if not wires or shape[-1:] != (2 ** len(wires),):
+            raise ValueError(
+                f"values must have {2 ** len(wires)} entries for {len(wires)} wires, but has shape "
+                f"{shape}. Evaluate the payoff at grid.points, and pass the grid's wires."
+            )
+        if len(flags) != 1 or flags[0] in wires:
+            raise ValueError(f"flag must be one wire outside wires, but is {flag!r}. Add a wire.")
+        angles = payoff_angles(_checks.real("values", values, ndims=(1, 2)))
+        super().__init__(angles, wires + flags, n_qubits=len(wires))
+
+    @staticmethod
+    def compute_decomposition(
+        angles: Tensor, wires: qp.wires.Wires, n_qubits: int
+    ) -> list[Operator]:
+        """The RY and CNOT gates of the circuit. The last wire is the flag."""
+        *register, flag = wires
+        return multiplexed_ry(checked(angles, "PayoffRotation"), register, flag, fresh=False)
+
+    @staticmethod
+    def _gate_counts(n_qubits: int) -> dict[type[Operator], int]:
+        return {qp.RY: 2**n_qubits, qp.CNOT: 2**n_qubits}
