@@ -14,7 +14,7 @@ import pl_upsample as pu
 # For the worker processes: BLAS threads that fight over cores slow everything down.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 # Most of the suite's time is XLA compiling tiny programs, which these flags halve. Set XLA_FLAGS
-# to "" to test without them; the demos and other subprocesses always run without.
+# to "" to test without them; the quickstart and the install tests always run without.
 os.environ.setdefault(
     "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
 )

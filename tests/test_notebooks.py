@@ -19,7 +19,6 @@ def kinds_of_output(notebook):
     ]
 
 
-@pytest.mark.usefixtures("default_xla")
 @pytest.mark.parametrize("path", sorted(DEMOS.glob("*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs_and_is_stored_with_its_outputs(path):
     assert path.stat().st_size < 500_000

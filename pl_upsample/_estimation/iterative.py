@@ -136,6 +136,6 @@ def _check_cost(n_qubits: int, precision: float, shots: int, max_minutes: float)
         duration = f"{minutes / 60:,.1f} hours" if minutes > 90 else f"{minutes:.2g} minutes"
         raise ValueError(
             f"epsilon is too small for {n_qubits} qubits: it needs about {calls * shots:.1e} "
-            f"oracle calls and circuits of {gates:.1e} gates in all, some {duration} on a simulator. "
-            "Raise epsilon, use fewer qubits or a narrower window, or raise max_minutes."
+            f"oracle calls and circuits of {gates:.1e} gates in all, some {duration} on a "
+            "simulator. Raise epsilon, use fewer qubits or a narrower window, or raise max_minutes."
         )

@@ -45,7 +45,7 @@ def _numbers(name: str, values: Any) -> Floats:
             f"{name} must be known, but is traced. Call fit outside jax.jit and jax.grad."
         )
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         if np.asarray(values).dtype.kind in "cmMSU":
             raise TypeError("it holds complex numbers, dates or text")

@@ -45,7 +45,7 @@ def _newton(geometry: Geometry, gradient: Floats) -> Floats:
 
 
 def _length(geometry: Geometry, step: Floats) -> float:
-    return float(np.sqrt(max(step @ geometry.fisher @ step, 0)))
+    return float(np.sqrt(abs(step @ geometry.fisher @ step)))
 
 
 def _damped(objective: Objective, geometry: Geometry, gradient: Floats) -> Floats:

@@ -115,7 +115,7 @@ class Parameters:
         leaves, values = list(self._leaves), self.values(free)
         for slot in self._slots:
             leaves[slot.leaf] = values[slot.name]
-        return self._structure.unflatten(leaves)
+        return jax.tree.unflatten(self._structure, leaves)
 
     def in_window(self, free: Floats) -> Floats:
         """The same table, with each location on a wrapped grid moved into its window."""

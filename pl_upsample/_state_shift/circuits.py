@@ -77,7 +77,9 @@ class Circuits:
             totals = function(leaves, *jax.tree.map(lambda a: np.asarray(a)[()], arguments))
             pairs = zip(totals, leaves, strict=True)
             totals = [np.reshape(t, (1 + count, *s.shape)).astype(s.dtype) for t, s in pairs]
-            return tuple(structure.unflatten([t[k] for t in totals]) for k in (0, slice(1, None)))
+            return tuple(
+                jax.tree.unflatten(structure, [t[k] for t in totals]) for k in (0, slice(1, None))
+            )
 
         if not _checks.is_traced(arguments):
             return jax.tree.map(_checks.floats, host(*arguments))
