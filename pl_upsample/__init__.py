@@ -2,6 +2,8 @@
 
 from ._angles import angles, angles_from_probabilities, heralded_angles, probabilities_from_angles
 from ._checks import GridWarning
+from ._compression.compress import compress
+from ._compression.plan import CompressionPlan
 from ._costs import loader_costs
 from ._discretize import probabilities
 from ._distributions.composite import Mixture
@@ -15,6 +17,7 @@ from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plot import plot
 from ._state_shift.qnode import state_shift
+from ._templates.compressed import CompressedStatePrep
 from ._templates.distribution import DistributionStatePrep
 from ._templates.forking import ForkingStatePrep
 from ._templates.heralded import HeraldedStatePrep
@@ -26,6 +29,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Binomial",
     "Cauchy",
+    "CompressedStatePrep",
+    "CompressionPlan",
     "Density",
     "DistributionStatePrep",
     "Estimate",
@@ -44,6 +49,7 @@ __all__ = [
     "UpsamplingStatePrep",
     "angles",
     "angles_from_probabilities",
+    "compress",
     "estimate",
     "expectation",
     "fit",

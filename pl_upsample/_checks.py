@@ -21,6 +21,7 @@ Real: TypeAlias = Any  # a Python, NumPy or JAX number or array, perhaps traced
 
 MAX_GRID_QUBITS = 64
 MAX_TABLE_QUBITS = 26
+MAX_GATE_QUBITS = 18
 MAX_TABLE_ENTRIES = 2**28  # over a whole batch
 
 

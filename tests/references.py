@@ -56,6 +56,19 @@ def state_of(angles):
     return state
 
 
+def state_of_layout(layout, angles, n):
+    """Apply an RY for each single wire of the layout, and a CNOT for each pair."""
+    state, angles = np.eye(2**n)[0].reshape((2,) * n), iter(angles)
+    for gate in layout:
+        view = np.moveaxis(state, gate, range(len(gate)))
+        if len(gate) == 2:
+            view[1] = view[1, ::-1].copy()
+        else:
+            cos, sin = np.cos(half := next(angles) / 2), np.sin(half)
+            view[:] = [cos * view[0] - sin * view[1], sin * view[0] + cos * view[1]]
+    return state.ravel()
+
+
 def slopes(function, at, step=1e-3):
     """Fourth-order central differences; the last axis is the parameter."""
     at = np.asarray(at, dtype=float)

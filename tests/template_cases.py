@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
-from references import state_of, table
+from references import state_of, state_of_layout, table
 from scipy import stats
 
 import pl_upsample as pu
@@ -153,4 +153,18 @@ CASES["payoff"] = Case(
     lambda t: np.kron(np.sqrt([1 - t, t]), [1, 0, 0, 0]),
     3,
     4,
+)
+
+PLAN = pu.compress([1, 5, 2, 7, 3, 1, 8, 4], infidelity=1e-4)
+
+
+def compressed_angles(t):
+    return PLAN.angles + jnp.asarray(t)[..., None] * np.cos(np.arange(len(PLAN.angles)))
+
+
+CASES["compressed"] = Case(
+    lambda t, w: pu.CompressedStatePrep(compressed_angles(t), PLAN, w),
+    lambda t: state_of_layout(PLAN._layout, np.asarray(compressed_angles(t)), 3),
+    3,
+    PLAN.cnots,
 )

@@ -32,6 +32,7 @@ def test_the_numerical_core_imports_no_pennylane():
     package = ROOT / "pl_upsample"
     core = ["_angles", "_checks", "_diagnostics", "_discretize", "_folding", "_grid", "_survey"]
     files = [package / f"{name}.py" for name in core] + [*package.glob("_distributions/*.py")]
+    files += [package / "_variables.py", package / "_xla.py", *package.glob("_compression/*.py")]
     for file in files:
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):

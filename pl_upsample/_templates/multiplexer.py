@@ -11,9 +11,9 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
+from .._checks import MAX_GATE_QUBITS
 from .base import Tensor, run_kernel
 
-MAX_GATE_QUBITS = 18
 _NO_GATES = (
     "A simulator needs no gates if the template comes first in the circuit and diff_method is "
     '"backprop" or None.'
@@ -29,7 +29,7 @@ def check_gate_count(n_qubits: int, cure: str = _NO_GATES) -> None:
         )
 
 
-def walsh(xp: Any, values: Tensor) -> Tensor:
+def _walsh(xp: Any, values: Tensor) -> Tensor:
     """The Walsh-Hadamard transform of the last axis, divided by its length."""
     for _ in range(values.shape[-1].bit_length() - 1):
         even, odd = values[..., ::2], values[..., 1::2]
@@ -48,7 +48,7 @@ def _gate_angles(xp: Any, angles: Tensor, fresh: bool) -> Tensor:
         lower, upper = angles[..., : size // 2], angles[..., size // 2 :]
         angles = xp.concatenate([lower, math.pi - upper], axis=-1)
     steps = np.arange(size)
-    return walsh(xp, angles)[..., steps ^ (steps >> 1)]
+    return _walsh(xp, angles)[..., steps ^ (steps >> 1)]
 
 
 _compiled_gate_angles = jax.jit(functools.partial(_gate_angles, jnp), static_argnames="fresh")

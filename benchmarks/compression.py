@@ -1,0 +1,161 @@
+"""CNOTs against infidelity, beside qclib and MPSPrep; what each method adds; and large grids.
+
+Draws docs/compression.png. Memory is read from /proc, so this needs Linux.
+"""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
+import pennylane as qp
+from scipy import stats
+from timing import print_header, print_row, print_setting
+
+import pl_upsample as pu
+from pl_upsample._compression import compress as compression
+
+INFIDELITIES = (1e-2, 1e-3, 1e-4, 1e-6)
+PEAKS = pu.Mixture([1, 2], [pu.Normal(-2, 0.5), pu.Normal(1.5, 1)])
+PAIR = pu.MultivariateNormal([0, 0], [[1, 0.6], [0.6, 1]])
+CASES = {
+    "Normal, width 8, n = 8": (pu.Normal(0, 1), pu.Grid(8, 0.0, 8.0)),
+    "Normal, width 8, n = 12": (pu.Normal(0, 1), pu.Grid(12, 0.0, 8.0)),
+    "Laplace, width 16, n = 12": (pu.Laplace(0, 1), pu.Grid(12, 0.0, 16.0)),
+    "Student's t, nu = 3, width 32, n = 12": (pu.StudentT(3, 0, 1), pu.Grid(12, 0.0, 32.0)),
+    "Skew normal, shape 5, on [-1, 4], n = 12": (stats.skewnorm(5), pu.Grid.between(-1, 4, 12)),
+    "Two normal peaks, width 12, n = 12": (PEAKS, pu.Grid(12, 0.0, 12.0)),
+    "Two variables, correlation 0.6, n = 5 + 5": (PAIR, (pu.Grid(5, 0.0, 8.0),) * 2),
+}
+SYMMETRIC = list(CASES)[:3]
+# Recorded for the first three cases: the best known before, and qclib 0.1.15's greedy low-rank BAA.
+TARGETS = dict(zip(SYMMETRIC, [(6, 28, 51, 67), (10, 28, 56, 100), (8, 12, 22, 60)], strict=True))
+QCLIB = dict(
+    zip(SYMMETRIC, [(6, 46, 51, 67), (239, 303, 505, 505), (178, 239, 239, 239)], strict=True)
+)
+
+
+def timed(*arguments, **options):
+    start = time.perf_counter()
+    return pu.compress(*arguments, **options), time.perf_counter() - start
+
+
+def mps_prep(p, rank):
+    """The infidelity and CNOTs of PennyLane's MPSPrep, for a truncated SVD with this bond."""
+    n, rest, tensors = len(p).bit_length() - 1, np.sqrt(p)[:, None], []
+    for _ in range(n - 1):
+        left, values, right = np.linalg.svd(
+            rest.reshape(-1, 2 * rest.shape[1]), full_matrices=False
+        )
+        tensors.insert(0, right[:rank].reshape(-1, 2, rest.shape[1]))
+        rest = left[:, :rank] * values[:rank]
+    kept = np.linalg.norm(rest)
+    tensors = [rest / kept, *tensors[:-1], tensors[-1][:, :, 0]]
+    load = qp.MPSPrep(tensors, range(n), work_wires=range(n, n + rank.bit_length() - 1))
+    (tape,), _ = qp.transforms.decompose(
+        qp.tape.QuantumScript([load]), gate_set={"RX", "RY", "RZ", "CNOT", "GlobalPhase"}
+    )
+    return 1 - kept**2, sum(gate.name == "CNOT" for gate in tape)
+
+
+def sizes():
+    print_header("CNOTs (target)", *(f"{e:.0e}" for e in INFIDELITIES), "Slowest plan")
+    _, axes = plt.subplots(2, 4, figsize=(13, 6), sharex=True, sharey=True, layout="constrained")
+    for ax, (name, case) in zip(axes.flat, CASES.items(), strict=False):
+        plans, seconds = zip(*(timed(*case, infidelity=e) for e in INFIDELITIES), strict=True)
+        cnots, notes = [plan.cnots for plan in plans], [f" ({t})" for t in TARGETS.get(name, ())]
+        print_row(name, *map("{}{}".format, cnots, notes or [""] * 4), f"{max(seconds):.0f} s")
+
+        p = np.asarray(pu.probabilities(*case))
+        peer = np.array([mps_prep(p, rank) for rank in (2, 4, 8)])
+        ax.loglog(INFIDELITIES, cnots, "o-", label="compress")
+        ax.loglog(np.maximum(peer[:, 0], 1e-8), peer[:, 1], "s--", label="MPSPrep, bond 2, 4 and 8")
+        if name in QCLIB:
+            ax.loglog(INFIDELITIES, QCLIB[name], "x:", label="qclib BAA")
+        ax.axhline(len(p) - len(p).bit_length(), color="0.5", linewidth=0.8, label="exact circuit")
+        ax.set(xlim=(0.3, 5e-9), xlabel="infidelity", ylabel="CNOTs")
+        ax.set_title(name, fontsize="medium")
+        ax.label_outer()
+    axes[0, -1].tick_params(labelbottom=True)
+    axes[-1, -1].axis("off")
+    axes[-1, -1].legend(
+        *axes[0, 0].get_legend_handles_labels(), loc="center", title="Below 1e-8 is drawn at 1e-8"
+    )
+    plt.savefig(Path(__file__).parents[1] / "docs" / "compression.png", dpi=80)
+
+
+def walsh_only(case, infidelity, top_first):
+    circuit = compression.walsh_circuit
+    with (
+        mock.patch.object(compression, "MAX_QUBITS", 0),
+        mock.patch.object(compression, "walsh_circuit", lambda goal, _: circuit(goal, top_first)),
+    ):
+        return pu.compress(*case, infidelity=infidelity).cnots
+
+
+def mirrored(case, infidelity):
+    """Load one half of the table, and reflect it with a CNOT onto each bit that the plan uses."""
+    state = np.sqrt(np.asarray(pu.probabilities(*case)))
+    half = (state[::-1] + state)[len(state) // 2 :] / np.sqrt(2)
+    if (left := infidelity - (1 - half @ half)) <= 0:
+        return "none"
+    plan = pu.compress(half**2, infidelity=left)
+    gates = pu.CompressedStatePrep(plan.angles, plan, range(plan.n_qubits)).decomposition()
+    # A wire that is left in |+> needs no reflection; nor does one whose tilt costs little.
+    tilted = [g for g in gates if g.name == "CNOT" or (g.data[0] - np.pi / 2) ** 2 > left]
+    return plan.cnots + len({wire for gate in tilted for wire in gate.wires})
+
+
+def methods(infidelity=1e-4):
+    print_header(
+        "CNOTs at 1e-4",
+        "Walsh, low bit first",
+        "Walsh, top bit first",
+        "Mirror",
+        "`trainable=False`",
+    )
+    rough = {"A sparse table, n = 8": (np.random.default_rng(0).random(256) > 0.97, None)}
+    for name, case in (CASES | rough).items():
+        print_row(
+            name,
+            *(walsh_only(case, infidelity, top_first) for top_first in (False, True)),
+            mirrored(case, infidelity) if name in SYMMETRIC else "",
+            pu.compress(*case, infidelity=infidelity, trainable=False).cnots,
+        )
+
+
+def one_large_grid(n):
+    plan, seconds = timed(pu.Normal(0, 1), pu.Grid(n, 0.0, 8.0), infidelity=1e-4)
+    kilobytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    print(plan.cnots, plan.infidelity, seconds, kilobytes / 1e6)
+
+
+def large_grids():
+    print_header(
+        "Normal at 1e-4", "CNOTs", "Infidelity", "Seconds (times n = 20)", "Peak GB (times n = 20)"
+    )
+    rows = {
+        n: list(map(float, subprocess.check_output([sys.executable, __file__, str(n)]).split()))
+        for n in (20, 40, 64)
+    }
+    for n, (cnots, infidelity, *costs) in rows.items():
+        ratios = (
+            f"{cost:.2g} ({cost / base:.1f})"
+            for cost, base in zip(costs, rows[20][2:], strict=True)
+        )
+        print_row(f"n = {n}", int(cnots), f"{infidelity:.4e}", *ratios)
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    if len(sys.argv) > 1:
+        one_large_grid(int(sys.argv[1]))
+    else:
+        print_setting()
+        large_grids()
+        sizes()
+        methods()

@@ -1,0 +1,1 @@
+"""Approximate loaders with few CNOTs. Nothing here imports PennyLane."""

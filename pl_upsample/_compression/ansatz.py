@@ -1,0 +1,136 @@
+"""Real circuits on a few qubits: an RY on each, then blocks of one CNOT and an RY on both wires.
+
+Simulated in NumPy, as the search changes the layout thousands of times.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Pair = tuple[int, int]  # control and target; wire 0 is the most significant
+Gate = tuple[int] | Pair  # an RY, which takes the next angle, or a CNOT
+
+_TURN = np.array([[0, -0.5], [0.5, 0]])  # the derivative of RY is this times RY
+_TURNS = np.vstack([np.kron(_TURN, np.eye(2)), np.kron(np.eye(2), _TURN)])
+
+
+@functools.cache
+def _rows(size: int, pair: Pair) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The basis states ordered with the pair's two bits first, and the inverse of that order."""
+    order = np.moveaxis(np.arange(2**size).reshape((2,) * size), pair, (0, 1)).ravel()
+    return order, np.argsort(order)
+
+
+def block_matrices(angles: Floats) -> Floats:
+    """The 4 x 4 matrix of each block, from its two angles."""
+    cos, sin = np.cos(angles / 2).reshape(-1, 2), np.sin(angles / 2).reshape(-1, 2)
+    ry = np.stack([cos, -sin, sin, cos], axis=-1).reshape(-1, 2, 2, 2)
+    both = ry[:, 0, :, None, :, None] * ry[:, 1, None, :, None, :]
+    return both.reshape(-1, 4, 4)[:, :, [0, 1, 3, 2]]
+
+
+def apply_block(matrix: Floats, pair: Pair, states: Floats) -> Floats:
+    """Apply a block to the states, which lie along the first axis."""
+    order, inverse = _rows(len(states).bit_length() - 1, pair)
+    return (matrix @ states[order].reshape(4, -1)).reshape(states.shape)[inverse]
+
+
+class Ansatz(NamedTuple):
+    """A layout of blocks on ``size`` qubits, with its angles."""
+
+    size: int
+    pairs: tuple[Pair, ...]
+    angles: Floats
+
+    def gates(self) -> list[Gate]:
+        """The layout gate by gate, in the order of the angles."""
+        first: list[Gate] = [(wire,) for wire in range(self.size)]
+        return first + [gate for c, t in self.pairs for gate in ((c, t), (c,), (t,))]
+
+    def matrices(self) -> Floats:
+        """The matrix of each block."""
+        return block_matrices(self.angles[self.size :])
+
+    def start(self) -> Floats:
+        """The state before the blocks in column 0, then its derivative in each first angle."""
+        half = self.angles[: self.size, None] / 2
+        bits = _bits(self.size)
+        plain = np.where(bits, np.sin(half), np.cos(half))
+        turned = np.where(bits, np.cos(half), -np.sin(half)) / 2
+        chosen = np.eye(self.size + 1, self.size, -1, dtype=bool)[:, :, None]
+        return np.where(chosen, turned, plain).prod(axis=1).T
+
+    def state(self, derivatives: bool = False) -> Floats:
+        """A column for the state, then one for its derivative in each angle if asked."""
+        columns = np.zeros((2**self.size, 1 + derivatives * len(self.angles)))
+        columns[:, : 1 + self.size] = self.start()[:, : columns.shape[1]]
+        where = np.arange(2**self.size)
+        for index, (pair, matrix) in enumerate(zip(self.pairs, self.matrices(), strict=True)):
+            order, inverse = _rows(self.size, pair)
+            columns = (matrix @ columns.take(where[order], 0).reshape(4, -1)).reshape(columns.shape)
+            if derivatives:
+                first = 1 + self.size + 2 * index
+                turned = _TURNS @ columns[:, 0].reshape(4, -1)
+                columns[:, first : first + 2] = turned.reshape(2, -1).T
+            where = inverse
+        return columns.take(where, 0)
+
+    def _last_angle(self, wire: int, position: int) -> int:
+        """The index of the wire's latest RY before the block at ``position``."""
+        for index in reversed(range(position)):
+            if wire in self.pairs[index]:
+                return self.size + 2 * index + self.pairs[index].index(wire)
+        return wire
+
+    def is_fresh(self, wire: int, position: int) -> bool:
+        """Whether no block before ``position`` touches the wire."""
+        return self._last_angle(wire, position) == wire
+
+    def without(self, position: int) -> "Ansatz":
+        """Drop a CNOT, and add its block's angles to the rotations before them."""
+        angles, own = self.angles.copy(), self.size + 2 * position
+        for offset, wire in enumerate(self.pairs[position]):
+            angles[self._last_angle(wire, position)] += angles[own + offset]
+        pairs = self.pairs[:position] + self.pairs[position + 1 :]
+        return Ansatz(self.size, pairs, np.delete(angles, [own, own + 1]))
+
+    def widened(self, position: int, pair: Pair, basis: float) -> "Ansatz":
+        """The same state, from a layout that can also turn it about Y on the control times a Pauli
+        on the target: X for a ``basis`` of 0, and Z for pi / 2.
+
+        Two CNOTs cancel. One is enough for a fresh control, which can wait in |0> until after it.
+        """
+        (control, target), angles = pair, self.angles.copy()
+        angles[self._last_angle(target, position)] += basis
+        if self.is_fresh(control, position):
+            new, angles[control] = [angles[control], -basis], 0
+        else:
+            new = [0, 0, 0, -basis]
+        pairs = self.pairs[:position] + (pair,) * (len(new) // 2) + self.pairs[position:]
+        return Ansatz(self.size, pairs, np.insert(angles, self.size + 2 * position, new))
+
+
+@functools.cache
+def _bits(size: int) -> NDArray[Any]:
+    return (np.arange(2**size) >> np.arange(size)[::-1, None] & 1).astype(bool)
+
+
+@functools.cache
+def generators(size: int) -> tuple[list[tuple[Pair, float]], NDArray[np.intp], Floats]:
+    """Each (pair, basis) of ``widened``, with its generator as source rows and their signs."""
+    bits, index = _bits(size), np.arange(2**size)
+    sign, flip = 2.0 * bits - 1, 1 << np.arange(size)[::-1]
+    labels, rows, signs = [], [], []
+    for c, t in ((c, t) for c in range(size) for t in range(size) if c != t):
+        labels += [((c, t), 0.0), ((c, t), np.pi / 2)]
+        rows += [index ^ flip[c] ^ flip[t], index ^ flip[c]]
+        signs += [sign[c], sign[c] * sign[t]]
+    return labels, np.array(rows), np.array(signs) / 2
+
+
+def infidelity(xp: Any, state: Any, other: Any) -> Any:
+    """1 - <state|other>**2 for unit vectors, as a sum of squares that keeps its digits."""
+    return xp.sum((other - xp.sum(state * other) * state) ** 2)

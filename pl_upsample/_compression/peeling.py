@@ -1,0 +1,101 @@
+"""Take the low bits off a smooth table, leaving a small core state.
+
+Within a short cell a smooth amplitude is almost constant, so the lowest bits are plain rotations.
+Within a longer one it is almost a line, a space of two dimensions, which one qubit can hand down to
+the next bit with two CNOTs. That is a matrix product state with rank 1 or 2 at each bond.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from .ansatz import Floats, Gate, block_matrices
+
+
+class Link(NamedTuple):
+    """Gates that add a new lowest bit to one variable: an RY, and perhaps two blocks."""
+
+    axis: int
+    angles: Floats
+
+    def isometry(self) -> Floats:
+        """From nothing to the new bit, or from the bit above it to both."""
+        new = np.array([[np.cos(self.angles[0] / 2)], [np.sin(self.angles[0] / 2)]])
+        if len(self.angles) == 1:
+            return new
+        first, second = block_matrices(self.angles[1:])
+        return second @ first @ np.kron(np.eye(2), new)
+
+    def gates(self, wire: int) -> list[Gate]:
+        """The layout, for a new bit on ``wire``."""
+        block: list[Gate] = [(wire - 1, wire), (wire - 1,), (wire,)]
+        return [(wire,), *block * (len(self.angles) // 2)]
+
+
+def transform(xp: Any, table: Any, axis: int, matrix: Any) -> Any:
+    """Apply a matrix to the lowest bits of one axis."""
+    moved = xp.moveaxis(table, axis, -1)
+    result = moved.reshape(-1, matrix.shape[1]) @ matrix.T
+    return xp.moveaxis(result.reshape(*moved.shape[:-1], -1), -1, axis)
+
+
+class Peeled(NamedTuple):
+    """What is left of a state and its tangents, stacked on a last axis, after the links."""
+
+    table: Floats
+    links: tuple[Link, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.table.shape[:-1]).bit_length() - 1
+
+    @property
+    def cnots(self) -> int:
+        return sum(len(link.angles) // 2 for link in self.links)
+
+    def kept(self) -> Floats:
+        """The squared length of the state, then of each tangent."""
+        return (self.table**2).reshape(-1, self.table.shape[-1]).sum(axis=0)
+
+
+def peel(peeled: Peeled, rank: int, floors: Floats, smallest: int) -> Peeled:
+    """Add links of one rank while ``kept`` stays above the floors, down to the smallest core."""
+    allowed = peeled.kept() - floors
+    if not (allowed > 0).all():
+        return peeled
+    while peeled.size > smallest:
+        axes = [a for a, length in enumerate(peeled.table.shape[:-1]) if length >= 2 * rank]
+        options = [_linked(peeled, axis, rank, allowed) for axis in axes]
+        options = [option for option in options if (option.kept() >= floors).all()]
+        if not options:
+            break
+        peeled = max(options, key=lambda option: option.kept()[0])
+    return peeled
+
+
+def _linked(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Peeled:
+    cells = np.moveaxis(peeled.table / np.sqrt(allowed), axis, -1).reshape(-1, 2 * rank)
+    vectors = np.linalg.eigh(cells.T @ cells)[1]
+    if rank == 1:
+        cos, sin = vectors[:, -1] * np.sign(vectors[:, -1].sum())
+        link = Link(axis, np.array([2 * np.arctan2(sin, cos)]))
+    else:
+        link = Link(axis, _angles_spanning(vectors[:, -2:]))
+    table = transform(np, peeled.table, axis, link.isometry().T)
+    return Peeled(table, (*peeled.links, link))
+
+
+def _angles_spanning(plane: Floats) -> Floats:
+    """A link's five angles, for an isometry onto the given plane."""
+
+    def gap(angles: Floats) -> Floats:
+        isometry = Link(0, angles).isometry()
+        return (isometry @ isometry.T - plane @ plane.T).ravel()
+
+    for start in np.random.default_rng(0).uniform(-1.5, 1.5, (20, 5)):
+        found = least_squares(gap, start, method="lm", xtol=1e-14, ftol=1e-14)
+        if found.cost < 1e-24:
+            break
+    return found.x

@@ -1,0 +1,72 @@
+"""Follow a searched layout's best angles as its target moves, in JAX."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._checks import floats
+from .._xla import scan
+from .ansatz import Ansatz, Floats, Gate
+from .search import RIDGE, Goal, Search
+
+_STEPS = 12
+
+
+class SearchedCircuit:
+    """An ``Ansatz`` as the core of a part."""
+
+    def __init__(self, ansatz: Ansatz) -> None:
+        self._ansatz, self.angles = ansatz, ansatz.angles
+
+    def gates(self) -> list[Gate]:
+        """The layout gate by gate, in the order of the angles."""
+        return self._ansatz.gates()
+
+    def tuned(self, state: Floats) -> "SearchedCircuit":
+        """The same layout, at the optimum for a slightly different state."""
+        search = Search(Goal(state, 1e-20, np.empty((len(state), 0)), 1.0), effort=0)
+        return SearchedCircuit(search.tune(self._ansatz, 200, gain=1e-7).ansatz)
+
+    def state_for(self, xp: Any, angles: Any) -> Any:
+        """The state that these angles prepare."""
+        if xp is np:
+            return self._ansatz._replace(angles=angles).state()[:, 0]
+        size, index = self._ansatz.size, np.arange(2**self._ansatz.size)
+        masks = [[1 << size - 1 - wire for wire in gate] for gate in self.gates()]
+        # Each RY, with the CNOT just before it if there is one, is two gathers.
+        sources, partners, signs, source = [], [], [], index
+        for mask in masks:
+            if len(mask) == 2:
+                source = np.where(index & mask[0], index ^ mask[1], index)
+                continue
+            sources.append(source)
+            partners.append(source[index ^ mask[0]])
+            signs.append(np.where(index & mask[0], 1.0, -1.0))
+            source = index
+
+        def apply(state: jax.Array, gate: Any) -> tuple[jax.Array, None]:
+            source, partner, sign, cos, sin = gate
+            return cos * state[source] + sin * sign * state[partner], None
+
+        tables = np.array(sources), np.array(partners), floats(np.array(signs))
+        return scan(apply, floats(index == 0), (*tables, jnp.cos(angles / 2), jnp.sin(angles / 2)))[
+            0
+        ]
+
+    def refitted(self, target: jax.Array) -> jax.Array:
+        """A fixed number of damped Gauss-Newton steps from the plan's angles.
+
+        Damping in proportion to the error keeps far steps short, and is smooth in the target.
+        """
+
+        def step(angles: jax.Array, _: None) -> tuple[jax.Array, None]:
+            jacobian, state = jax.jacfwd(lambda a: (self.state_for(jnp, a),) * 2, has_aux=True)(
+                angles
+            )
+            gap = target - state
+            gram = jacobian.T @ jacobian + (RIDGE + gap @ gap) * jnp.eye(len(angles))
+            return angles + jnp.linalg.solve(gram, jacobian.T @ gap), None
+
+        return scan(jax.checkpoint(step), floats(self.angles), length=_STEPS)[0]

@@ -1,0 +1,221 @@
+"""Find a short layout for a small state: grow it where that helps most, then prune it.
+
+Every change is followed by Levenberg-Marquardt steps on all the angles. The effort is counted in
+arithmetic and not in time, so the result does not depend on the machine's load.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from .ansatz import Ansatz, Floats, Pair, apply_block, generators
+
+Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
+
+MAX_QUBITS = 11
+# A direction that the angles reach only with a squared singular value below this is not reached.
+RIDGE = 1e-5
+
+
+class Goal(NamedTuple):
+    """A state to reach, and directions in which the angles must be able to move it."""
+
+    state: Floats
+    infidelity: float
+    tangents: Floats  # in columns
+    missed: float  # the most of a tangent's squared length that may be out of reach
+
+
+class Trial(NamedTuple):
+    """A layout with its errors, each as a multiple of what is allowed: the state's comes first."""
+
+    ansatz: Ansatz
+    errors: Floats
+
+    @property
+    def good(self) -> bool:
+        return bool((self.errors <= 1).all())
+
+    @property
+    def excess(self) -> float:
+        """Falls as each error does, and is led by those that are too large."""
+        return float(np.log1p(self.errors**2).sum())
+
+
+def _solve(gram: Floats, damping: float, right: Floats) -> Floats:
+    factor = cho_factor(gram + damping * np.eye(len(gram)), check_finite=False)
+    return cho_solve(factor, right, check_finite=False)
+
+
+class Search:
+    """One search, which stops when it has spent ``effort``: each unit is about half a second."""
+
+    def __init__(self, goal: Goal, effort: float) -> None:
+        self._goal, self._effort, self.spent = goal, effort, 0.0
+        self._size = len(goal.state).bit_length() - 1
+        self._random = np.random.default_rng(0)
+
+    @property
+    def _tired(self) -> bool:
+        return self.spent > self._effort
+
+    def _spend(self, ansatz: Ansatz, columns: int) -> None:
+        entries = columns * 2**self._size
+        self.spent += 1e-4 + (len(ansatz.pairs) + 2 + columns / 16) * (9e-6 + 1.1e-9 * entries)
+
+    def tune(self, ansatz: Ansatz, steps: int, gain: float = 0.02) -> Trial:
+        """Optimise the angles, until a step gains less than this share of the error."""
+        target, damping = self._goal.state, 1.0
+        columns = self._columns(ansatz, derivatives=True)
+        error = _squared(target - columns[:, 0])
+        for _ in range(steps):
+            jacobian = columns[:, 1:]
+            gram, pull = jacobian.T @ jacobian, jacobian.T @ (target - columns[:, 0])
+            for _ in range(6):
+                step = _solve(gram, damping * error + 1e-13, pull)
+                moved = ansatz._replace(angles=ansatz.angles + step)
+                new = _squared(target - self._columns(moved, derivatives=False)[:, 0])
+                if new < error:
+                    break
+                damping *= 6
+            else:
+                break
+            slow = new > (1 - gain) * error and damping < 0.1
+            ansatz, error, damping = moved, new, damping / 5
+            columns = self._columns(ansatz, derivatives=True)
+            if slow or error < 1e-3 * self._goal.infidelity:
+                break
+        missed = (self._goal.tangents * self._unreached(columns, self._goal.tangents)).sum(axis=0)
+        infidelity = error * (1 - error / 4) if error < 2 else 1.0
+        return Trial(
+            ansatz, np.append(infidelity / self._goal.infidelity, missed / self._goal.missed)
+        )
+
+    def _columns(self, ansatz: Ansatz, derivatives: bool) -> Floats:
+        self._spend(ansatz, 1 + derivatives * len(ansatz.angles))
+        return ansatz.state(derivatives)
+
+    def _unreached(self, columns: Floats, vectors: Floats) -> Floats:
+        """The part of each vector that neither the state nor a change of angles accounts for."""
+        return vectors - columns @ _solve(columns.T @ columns, RIDGE, columns.T @ vectors)
+
+    def _widenings(self, trial: Trial, count: int) -> list[Widening]:
+        """The most promising ways to add one or two CNOTs, judged to first order."""
+        ansatz, goal = trial.ansatz, self._goal
+        labels, rows, signs = generators(self._size)
+        blocks = list(zip(ansatz.matrices(), ansatz.pairs, strict=True))
+        columns = self._columns(ansatz, derivatives=True)
+        wanted = np.column_stack(
+            [goal.state / goal.infidelity**0.5, goal.tangents / goal.missed**0.5]
+        )
+        wanted = self._unreached(columns, wanted) * np.sqrt(trial.errors / (1 + trial.errors**2))
+
+        # Walk back through the circuit, to score each generator at each position.
+        states, scores, carried = [], [], np.column_stack([columns[:, 0], wanted])
+        for position in reversed(range(len(blocks) + 1)):
+            states.insert(0, carried[:, 0])
+            scores.insert(0, (((signs * carried[:, 0][rows]) @ carried[:, 1:]) ** 2).sum(axis=1))
+            if position:
+                carried = apply_block(blocks[position - 1][0].T, blocks[position - 1][1], carried)
+        costs, distinct = self._costs(ansatz)
+        ranked = np.argsort(-(np.array(scores) * distinct / costs), axis=None, kind="stable")
+        positions, kinds = np.unravel_index(ranked[:160], costs.shape)
+
+        # Carry the best to the end, to see how much of each the present angles cannot imitate.
+        vectors = np.zeros((2**self._size, len(kinds)))
+        for position, state in enumerate(states):
+            here = kinds[positions == position]
+            vectors[:, positions == position] = (signs[here] * state[rows[here]]).T
+            if position < len(blocks):
+                vectors = apply_block(*blocks[position], vectors)
+        self._spend(ansatz, 2 * len(kinds) + 3 * len(labels))
+        novel, prices = self._unreached(columns, vectors), costs[positions, kinds]
+        overlaps, gram, chosen = vectors.T @ wanted, vectors.T @ novel, []
+        prices = prices * self._random.uniform(1, 2, len(prices))
+        for _ in range(count):
+            novelty = np.diag(gram) + 1e-3
+            best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / prices))
+            chosen.append((int(positions[best]), *labels[kinds[best]]))
+            prices[best] = np.inf
+            # The next choice should offer something that this one does not.
+            share = gram[:, best, None] / novelty[best]
+            overlaps, gram = overlaps - share * overlaps[best], gram - share * gram[best]
+        return chosen
+
+    def _costs(self, ansatz: Ansatz) -> tuple[Floats, Floats]:
+        """The CNOTs that each generator needs at each position, and whether it is new there."""
+        control, target = np.array([pair for pair, _ in generators(self._size)[0]]).T
+        touched = np.zeros((len(ansatz.pairs) + 1, self._size), dtype=bool)
+        for position, pair in enumerate(ansatz.pairs, 1):
+            touched[position, list(pair)] = True
+        costs = 1.0 + touched.cumsum(axis=0).astype(bool)[:, control]
+        touched[0] = True
+        return costs, 1.0 * (touched[:, control] | touched[:, target])
+
+    def _grown(self, trial: Trial) -> Trial:
+        ansatz = trial.ansatz
+        if self._size > 8:  # there is no effort to compare; take several at once
+            count = 1 + min(len(ansatz.pairs) // 12, int(np.log1p(trial.errors.max())))
+            for widening in sorted(self._widenings(trial, count), reverse=True):
+                ansatz = ansatz.widened(*widening)
+            return self.tune(self._shaken(ansatz), 5, 0.05)
+        options = self._widenings(trial, 6 if self._size <= 7 else 3)
+        tried = [self.tune(self._shaken(ansatz.widened(*each)), 8, 0.05) for each in options]
+        added = [len(each.ansatz.pairs) - len(trial.ansatz.pairs) for each in tried]
+        gains = [(trial.excess - each.excess) / n for each, n in zip(tried, added, strict=True)]
+        return tried[int(np.argmax(gains))]
+
+    def _shaken(self, ansatz: Ansatz) -> Ansatz:
+        """Symmetric states sit on saddle points, which a small nudge leaves."""
+        noise = self._random.normal(
+            0, min(0.01, 3 * self._goal.infidelity**0.5), len(ansatz.angles)
+        )
+        return ansatz._replace(angles=ansatz.angles + noise)
+
+    def _pruned(self, trial: Trial) -> Trial | None:
+        """A good layout with fewer CNOTs, if a removal and re-optimisation finds one."""
+        pairs = trial.ansatz.pairs
+        shorter = [trial.ansatz.without(position) for position in range(len(pairs))]
+        for first, pair in enumerate(pairs):  # two on the same wires may nearly cancel
+            later = [i for i in range(first + 1, len(pairs)) if set(pairs[i]) == set(pair)]
+            shorter += [trial.ansatz.without(i).without(first) for i in later[:1]]
+        # Successive halving: a few steps for all, and more for the better ones.
+        for steps, kept in ((3, len(pairs) // 2 + 2), (8, 4), (40, 0)):
+            tried = []
+            for ansatz in shorter:
+                if self._tired:
+                    return None
+                tried.append(self.tune(self._shaken(ansatz) if steps == 3 else ansatz, steps, 0.01))
+                if tried[-1].good:
+                    return tried[-1]
+            shorter = [each.ansatz for each in sorted(tried, key=lambda each: each.excess)[:kept]]
+        return None
+
+    def run(self, fewer_than: int) -> Ansatz | None:
+        """The shortest good layout found, if it has fewer CNOTs than stated."""
+        best, stale = None, 0
+        weights = self._goal.state.reshape((2,) * self._size) ** 2
+        ones = [np.moveaxis(weights, wire, 0)[1].sum() for wire in range(self._size)]
+        product = Ansatz(self._size, (), 2 * np.arcsin(np.sqrt(np.clip(ones, 0, 1))))
+        trial = self.tune(product, 20)
+        if trial.good:
+            return trial.ansatz if fewer_than > 0 else None
+        while not self._tired and stale < 12 and self._size > 1:
+            trial = self._grown(trial)
+            while (
+                not trial.good and not self._tired and len(trial.ansatz.pairs) < 2 * fewer_than + 8
+            ):
+                trial = self._grown(trial)
+            while trial.good and (shorter := self._pruned(trial)) is not None:
+                trial = shorter
+            stale += 1
+            if trial.good and len(trial.ansatz.pairs) < fewer_than:
+                best, fewer_than, stale = trial.ansatz, len(trial.ansatz.pairs), 0
+            if not trial.good or stale % 3 == 2:  # start afresh now and then
+                trial = self.tune(self._shaken(product), 20)
+        return best
+
+
+def _squared(vector: Floats) -> float:
+    return float(vector @ vector)

@@ -1,0 +1,156 @@
+"""The amplitudes to be compressed, at a resolution that fits in memory."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import _checks
+from .._angles import padded_weights
+from .._discretize import log_weights
+from .._distributions.base import Distribution, masked_log
+from .._folding import floor_log
+from .._grid import Grid
+from .._variables import axes_of, factors, total_qubits
+from .ansatz import Floats
+
+EXACT_QUBITS = 24  # up to here, infidelities come from the whole table
+SAMPLED_QUBITS = 20  # past it, from this many
+_MOST_TANGENTS = 32
+
+
+def _is_table(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return not value or _is_table(value[0])
+    return (
+        isinstance(value, int | float)
+        or hasattr(value, "__array__")
+        or isinstance(value, jax.Array)
+    )
+
+
+class Target(NamedTuple):
+    """One independent part: a distribution or a table of weights, and its grid or grids."""
+
+    source: Any
+    grid: Any
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return tuple(axis.n_qubits for axis in axes_of(self.grid))
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self.source, Distribution) and not self.source._is_discrete()
+
+    def bits_within(self, total: int) -> tuple[int, ...]:
+        """Each variable's top bits, at most ``total`` in all."""
+        bits = list(self.qubits)
+        while self.is_continuous and sum(bits) > total:
+            bits[int(np.argmax(bits))] -= 1
+        return tuple(bits)
+
+    def finest_bits(self) -> tuple[int, ...]:
+        """The bits on which infidelities are measured."""
+        exact = sum(self.qubits) <= EXACT_QUBITS
+        return self.qubits if exact else self.bits_within(SAMPLED_QUBITS)
+
+    def amplitudes(self, bits: tuple[int, ...], limit: bool = False) -> jax.Array:
+        """A unit vector with an axis for each variable, sampled at the middles of the cells that
+        the top ``bits`` select. With ``limit``, the cells are those of infinitely many qubits.
+        """
+        if isinstance(self.source, Distribution):
+            grids = [_coarse(*pair, limit) for pair in zip(axes_of(self.grid), bits, strict=True)]
+            log = log_weights(
+                self.source, grids[0] if isinstance(self.grid, Grid) else tuple(grids)
+            )
+        else:
+            weights, valid = padded_weights(self.source)
+            weights = jnp.pad(weights, (0, 2 ** sum(bits) - len(weights)))
+            log = _checks.poison(masked_log(weights), valid)
+        return _unit_amplitudes(log).reshape([2**count for count in bits])
+
+    def with_tangents(self, bits: tuple[int, ...], limit: bool, trainable: bool) -> Floats:
+        """The amplitudes, then their unit derivative in each parameter, along a last axis."""
+        state = np.asarray(self.amplitudes(bits, limit), dtype=float)
+        columns = [state / np.linalg.norm(state)]
+        leaves, structure = jax.tree.flatten(self.source)
+        real = [i for i, leaf in enumerate(leaves) if jnp.result_type(leaf).kind == "f"]
+        count = sum(np.size(leaves[i]) for i in real)
+        small = 0 < count <= _MOST_TANGENTS and sum(bits) <= SAMPLED_QUBITS
+        if trainable and isinstance(self.source, Distribution) and small:
+
+            def moved(values: dict[int, Any]) -> jax.Array:
+                source = jax.tree.unflatten(
+                    structure, [values.get(*each) for each in enumerate(leaves)]
+                )
+                return self._replace(source=source).amplitudes(bits, limit)
+
+            jacobian = jax.jit(jax.jacfwd(moved))({i: _checks.floats(leaves[i]) for i in real})
+            slopes = np.concatenate([np.reshape(j, (state.size, -1)) for j in jacobian.values()], 1)
+            lengths = np.linalg.norm(slopes.astype(float), axis=0)
+            moving = lengths > 1e-5 * lengths.max()
+            columns += list((slopes[:, moving] / lengths[moving]).T.reshape(-1, *state.shape))
+        return np.stack(columns, axis=-1)
+
+    def unseen(self, xp: Any, state: Any) -> Any:
+        """The estimated infidelity from variation within the cells of sampled amplitudes.
+
+        Each further bit adds a quarter of what the last one did if the density is smooth, and a
+        half if it has a jump. The ratio is read from the last two bits, within those bounds.
+        """
+        total = 0.0
+        for axis, n_qubits in enumerate(self.qubits):
+            left = n_qubits - (state.shape[axis].bit_length() - 1)
+            if left == 0:
+                continue
+            pairs = xp.moveaxis(state, axis, -1).reshape(-1, 2)
+            last = ((pairs[:, 0] - pairs[:, 1]) ** 2).sum() / 2
+            sums = pairs.sum(axis=1).reshape(-1, 2)
+            before = ((sums[:, 0] - sums[:, 1]) ** 2).sum() / 4
+            ratio = xp.clip(last / xp.where(before > 0, before, 1), 0.25, 0.5)
+            total += last * ratio * (1 - ratio**left) / (1 - ratio)
+        return total
+
+
+@jax.jit
+def _unit_amplitudes(log: jax.Array) -> jax.Array:
+    return jnp.exp(jax.nn.log_softmax(floor_log(jnp, log)) / 2)
+
+
+def _coarse(grid: Grid, bits: int, limit: bool) -> Grid:
+    if bits == grid.n_qubits:
+        return grid
+    shift = 2.0**-bits + (0 if limit else grid.zeta - 2.0**-grid.n_qubits)
+    center = grid.center + grid.width * shift / 2
+    return grid._replace(n_qubits=bits, center=center, zeta=0.0, _ends=None)
+
+
+def targets(distribution: Any, grid: Any) -> list[Target]:
+    """The independent parts of a distribution, or the one part of a table."""
+    if not _is_table(distribution):
+        parts = factors(distribution, grid)
+        if any(part.distribution._batch_shape() for part in parts):
+            raise ValueError(
+                "distribution must not be a batch for a compressed circuit. Make the plan from "
+                "one member, and use jax.vmap over plan.angles_for."
+            )
+        return [Target(*part) for part in parts]
+    shape = _checks.shape_of(distribution)
+    size = int(np.prod(shape))
+    grid = Grid.integers(max(1, (size - 1).bit_length())) if grid is None else grid
+    _checks.check_table_size(total_qubits(grid))
+    whole = tuple(2**axis.n_qubits for axis in axes_of(grid))
+    if shape != whole and not (len(shape) == 1 and size <= np.prod(whole)):
+        raise ValueError(
+            f"a table must have shape {whole}, or be flat and no larger, but has shape {shape}. "
+            "Pass a grid with a point for each entry."
+        )
+    return [Target(_checks.real("distribution", distribution, ndims=None).ravel(), grid)]
+
+
+def quiet() -> Any:
+    """A context for resampling, which would only repeat the grid's warnings."""
+    return warnings.catch_warnings(action="ignore", category=_checks.GridWarning)

@@ -1,0 +1,61 @@
+"""The circuit of a compression plan."""
+
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .. import _checks
+from .._compression.plan import CompressionPlan
+from .base import Template, Tensor, WiresLike, check_angles, check_wires, checked
+from .multiplexer import scalars
+
+
+class CompressedStatePrep(Template):
+    r"""Apply the RY gates and CNOTs of a plan from ``compress``.
+
+    Args:
+        angles: ``plan.angles`` or ``plan.angles_for(distribution)``, or any others of that shape,
+            with an optional batch axis; NumPy, JAX, autograd or Torch.
+        plan: the layout.
+        wires: ``plan.n_qubits`` wires in :math:`|0\rangle`, the most significant first.
+
+    >>> grid = pu.Grid(6, center=0.0, width=8.0)
+    >>> plan = pu.compress(pu.Normal(0.5, 1), grid, infidelity=1e-3)
+    >>> @qp.qnode(qp.device("default.qubit"))
+    ... def circuit(angles):
+    ...     pu.CompressedStatePrep(angles, plan, wires=range(6))
+    ...     return qp.probs(wires=range(6))
+    >>> print(f"{circuit(plan.angles) @ grid.points:.1f}")
+    0.5
+    """
+
+    resource_keys = frozenset({"layout"})
+
+    def __init__(self, angles: Tensor, plan: CompressionPlan, wires: WiresLike) -> None:
+        if not isinstance(plan, CompressionPlan):
+            raise TypeError(f"plan must come from compress, but is {plan!r}. Pass it second.")
+        shape, count = _checks.shape_of(angles), len(plan.angles)
+        if len(shape) > 2 or shape[-1:] != (count,):
+            raise ValueError(
+                f"angles must have shape ({count},) or (batch, {count}) for this plan, but has "
+                f"{shape}. Use plan.angles or plan.angles_for."
+            )
+        wires = check_wires(wires, plan.n_qubits, "this plan", "compress on a grid of {} qubits")
+        super().__init__(check_angles(angles), wires, layout=plan._layout)
+
+    @staticmethod
+    def compute_decomposition(
+        angles: Tensor, wires: qp.wires.Wires, layout: tuple[tuple[int, ...], ...]
+    ) -> list[Operator]:
+        """The gates: an RY for each single wire of the layout, and a CNOT for each pair."""
+        rotations = iter(scalars(checked(angles, "CompressedStatePrep")))
+        return [
+            qp.CNOT(wires.subset(gate))
+            if len(gate) == 2
+            else qp.RY(next(rotations), wires[gate[0]])
+            for gate in layout
+        ]
+
+    @staticmethod
+    def _gate_counts(layout: tuple[tuple[int, ...], ...]) -> dict[type[Operator], int]:
+        cnots = sum(len(gate) == 2 for gate in layout)
+        return {qp.RY: len(layout) - cnots, qp.CNOT: cnots}
