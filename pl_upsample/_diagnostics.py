@@ -46,6 +46,14 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
             f"the grid is too coarse to resolve the distribution: its spacing is {spacing:.2g}, "
             f"and a peak has a scale of {scale:.2g}. Use more qubits or a narrower window."
         )
+    elif any(
+        (p.proper & (w > 0) & (p.nearest_weight(low + spacing / 2, spacing) > 2)).any()
+        for w, p in parts
+    ):
+        _checks.warn(
+            "a grid point lies next to a pole of the density, and takes far more than its share. "
+            "Shift the grid with zeta."
+        )
     dtype = _checks.float_dtype()
     if spacing < jnp.finfo(dtype).eps * (abs(center) + width / 2) / 2:
         _checks.warn(

@@ -26,10 +26,11 @@ class Unknown(Exception):
 
 
 class Profile(NamedTuple):
-    """Cumulative mass at ``_STEPS`` from the mode, in rows. ``proper`` rows have finite mass."""
+    """Density and cumulative mass at ``_STEPS`` from the mode. ``proper`` rows have finite mass."""
 
     mode: Floats
     log_total: Floats
+    density: Floats
     cumulative: Floats
     proper: NDArray[np.bool_]
 
@@ -39,6 +40,12 @@ class Profile(NamedTuple):
         return np.array(
             [np.interp(high - m, _STEPS[0], c) - np.interp(low - m, _STEPS[0], c) for m, c in rows]
         )
+
+    def nearest_weight(self, first: float, spacing: float) -> Floats:
+        """The density times the spacing, at the point of a lattice that is nearest the mode."""
+        gaps = (first - self.mode[:, 0] + spacing / 2) % spacing - spacing / 2
+        rows = zip(gaps, self.density, strict=True)
+        return spacing * np.array([np.interp(gap, _STEPS[0], density) for gap, density in rows])
 
     @property
     def scale(self) -> Floats:
@@ -108,7 +115,8 @@ def survey(distribution: Distribution, start: float = 0.0) -> Profile:
         total = cells.sum(axis=-1, keepdims=True)
         cumulative = np.pad(np.cumsum(cells, axis=-1), ((0, 0), (1, 0))) / total
         proper = ((cells[:, :1] + cells[:, -1:] < 1e-3 * total) & (abs(mode - start) < 1e14))[:, 0]
-        return Profile(np.broadcast_to(mode, peak.shape), peak + np.log(total), cumulative, proper)
+        mode = np.broadcast_to(mode, peak.shape)
+        return Profile(mode, peak + np.log(total), density / total, cumulative, proper)
 
 
 def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, float]:

@@ -168,6 +168,7 @@ def test_too_many_gates_are_refused():
         (pu.Cauchy([0, 0], [0.1, 0.35]), GRID, "too coarse"),
         (pu.Mixture([9, 1], [PAIR[0], pu.Laplace(2, 0.05)]), GRID, "too coarse"),
         (pu.Density(lambda x: -200 * (x - 0.3) ** 2), GRID, "too coarse"),
+        (stats.gamma(0.5), pu.Grid.between(1e-12, 9, 7), "next to a pole"),
         (pu.Normal(0, 5), GRID, "32% of the mass .* wrapped"),
         (pu.Normal(40, 1), GRID, "100% of the mass .* wrapped"),
         (pu.Laplace(-5.3125, 1), CUT, "50% of the mass .* cut"),

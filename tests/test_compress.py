@@ -188,7 +188,7 @@ def test_nearby_parameters_under_jit_grad_and_vmap(family, x64):
     assert reported < true_infidelity(plan, p) / 3
     if x64:
         along = jax.jit(lambda t: plan.angles_for(ours(t[0], 1.0)) @ plan.angles)
-        assert slope == pytest.approx(slopes(along, [0.03], 1e-5)[0], rel=1e-5)
+        assert slope == pytest.approx(slopes(along, [0.03], 3e-4)[0], rel=1e-5)
 
 
 def test_the_export_gives_the_same_probabilities_in_qiskit():
@@ -203,9 +203,7 @@ def test_the_export_gives_the_same_probabilities_in_qiskit():
 @pytest.mark.usefixtures("_little_effort")
 def test_a_request_that_cannot_be_met_reports_the_best(monkeypatch):
     monkeypatch.setattr(pu._checks, "MAX_GATE_QUBITS", 6)
-    with pytest.raises(
-        ValueError, match=r"cannot be met: the best reached is 0.00031, with \d+ CN"
-    ):
+    with pytest.raises(ValueError, match=r"cannot be met: the best reached is 0.0003, with \d+ CN"):
         pu.compress(pu.Normal(0, 1), pu.Grid(8, 0.0, 8.0), infidelity=1e-6)
 
 

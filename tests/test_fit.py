@@ -75,6 +75,12 @@ def test_standard_errors_and_printing():
     [
         (pu.Cauchy(-4, 1), stats.cauchy(1, 0.4), GRID, [1, 0.4]),
         (pu.Laplace(6, 1), stats.laplace(0, 1), GRID, [0, 1]),  # the optimum is on a kink
+        (
+            pu.Density(lambda x, mu, s: -(((x - mu) / s) ** 2) / 2, 5, 1),  # s must keep its sign
+            stats.norm(0, 1),
+            pu.Grid(7, 0.0, 40.0, tails="truncate"),
+            [0, 1],
+        ),
         (pu.StudentT(30, 6, 1), stats.t(4, 1, 1), GRID, [4, 1, 1]),
         (pu.LogNormal(0, 1), stats.lognorm(0.4, scale=np.e), pu.Grid.between(0, 12, 6), [1, 0.4]),
         (

@@ -218,6 +218,6 @@ def test_float32(family):
 def test_float32_keeps_its_digits_far_from_zero_and_for_many_trials():
     with precision(x64=False):
         far = pu.probabilities(pu.Normal(4096, 0.01), pu.Grid(5, 4096.0, 0.1))
-        many = pu.probabilities(pu.Binomial(1000, 0.3), pu.Grid.integers(10))
+        many = pu.probabilities(pu.Binomial(10**6, 0.25), pu.Grid.integers(20))
     assert_allclose(far, table(stats.norm(0, 0.01), pu.Grid(5, 0.0, 0.1), 2), rtol=1e-5)
-    assert_allclose(many, stats.binom.pmf(range(1024), 1000, 0.3), atol=2e-5)
+    assert_allclose(many, stats.binom.pmf(range(2**20), 10**6, 0.25), rtol=1e-3, atol=1e-12)

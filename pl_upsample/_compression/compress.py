@@ -59,7 +59,8 @@ def compress(
     _checks.check("infidelity", _checks.real("infidelity", infidelity), _INFIDELITY)
     _checks.option("trainable", trainable, (False, True))
 
-    parts, errors = [], []
+    parts: list[Part] = []
+    errors: list[float] = []
     # Threads only slow down matrices this small, and would change the rounding.
     with _checks.constants_kept(()), threadpool_limits(1):
         for index, target in enumerate(found):

@@ -112,7 +112,9 @@ class Search:
         wanted = self._unreached(columns, wanted) * np.sqrt(trial.errors / (1 + trial.errors**2))
 
         # Walk back through the circuit, to score each generator at each position.
-        states, scores, carried = [], [], np.column_stack([columns[:, 0], wanted])
+        states: list[Floats] = []
+        scores: list[Floats] = []
+        carried = np.column_stack([columns[:, 0], wanted])
         for position in reversed(range(len(blocks) + 1)):
             states.insert(0, carried[:, 0])
             scores.insert(0, (((signs * carried[:, 0][rows]) @ carried[:, 1:]) ** 2).sum(axis=1))
@@ -131,12 +133,14 @@ class Search:
                 vectors = apply_block(*blocks[position], vectors)
         self._spend(ansatz, 2 * len(kinds) + 3 * len(labels))
         novel, prices = self._unreached(columns, vectors), costs[positions, kinds]
-        overlaps, gram, chosen = vectors.T @ wanted, vectors.T @ novel, []
+        overlaps, gram = vectors.T @ wanted, vectors.T @ novel
+        chosen: list[Widening] = []
         prices = prices * self._random.uniform(1, 2, len(prices))
         for _ in range(count):
             novelty = np.diag(gram) + 1e-3
             best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / prices))
-            chosen.append((int(positions[best]), *labels[kinds[best]]))
+            pair, basis = labels[int(kinds[best])]
+            chosen.append((int(positions[best]), pair, basis))
             prices[best] = np.inf
             # The next choice should offer something that this one does not.
             share = gram[:, best, None] / novelty[best]
@@ -151,7 +155,7 @@ class Search:
             touched[position, list(pair)] = True
         costs = 1.0 + touched.cumsum(axis=0).astype(bool)[:, control]
         touched[0] = True
-        return costs, 1.0 * (touched[:, control] | touched[:, target])
+        return costs, (touched[:, control] | touched[:, target]).astype(float)
 
     def _grown(self, trial: Trial) -> Trial:
         ansatz = trial.ansatz

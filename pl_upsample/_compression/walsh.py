@@ -18,7 +18,7 @@ from .._folding import compiled_fold, fold, unfold
 from .ansatz import Floats, Gate, infidelity
 from .search import Goal
 
-Masks = NDArray[np.intp]
+Masks = NDArray[np.integer[Any]]
 
 _MOST_TERMS = 1024  # in a level that is not kept whole
 
@@ -124,7 +124,8 @@ def _path(masks: Masks) -> Masks:
             nearest = np.bitwise_count(left ^ path[-1]).argmin()
             path, left = [*path, left[nearest]], np.delete(left, nearest)
         paths.append(np.array(path))
-    return min(paths, key=lambda path: np.bitwise_count(path[1:] ^ path[:-1]).sum())[::-1]
+    best = min(paths, key=lambda path: np.bitwise_count(path[1:] ^ path[:-1]).sum())
+    return best[::-1].astype(np.int32)  # the index type that JAX has in either precision
 
 
 class _Level:

@@ -28,7 +28,7 @@ class Mixture(Distribution):
     """
 
     weights: Real = parameter(WEIGHT)
-    components: tuple[Distribution, ...] = eqx.field()
+    components: tuple[Distribution, ...] = eqx.field(kw_only=True)
 
     def __init__(self, weights: Real, components: Sequence[Any]) -> None:
         if not isinstance(components, Sequence):

@@ -66,14 +66,18 @@ class Binomial(Discrete):
     def _mass(self, k: jax.Array) -> Term:
         possible = (k >= 0) & (k <= self.trials)
         k = jnp.where(possible, k, 0)
-        p, rest = column(self.p), self.trials - k
-        log = (
-            _log_choose(self.trials, k)
-            + k * jnp.log(jnp.where(p == 0, 1, p))
-            + rest * jnp.log1p(-jnp.where(p == 1, 0, p))
-        )
+        p, rest, n = column(self.p), self.trials - k, float(self.trials)
+        # At p = 0 or 1 the power of the vanishing probability goes into the factor.
+        end = (p == 0) | (p == 1)
+        inner = jnp.where(end, 0.5, p)
+        few = jnp.where(p == 0, k, rest)
+        choose = sum((few == j) * math.log(max(math.comb(self.trials, j), 1)) for j in range(4))
+        at_end = choose + (n - few) * jnp.log(jnp.where(p == 0, 1 - p, jnp.where(end, p, 1)))
+        # The saddle-point form, in which no large terms cancel, however many the trials.
+        inside = _stirling_rest(column(n)) - _stirling_rest(k) - _stirling_rest(rest)
+        inside -= _deviance(k, n * inner) + _deviance(rest, n * (1 - inner))
         factor = _vanishing_power(p, k) * _vanishing_power(1 - p, rest)
-        return Term(jnp.where(possible, log, -jnp.inf), factor)
+        return Term(jnp.where(possible, jnp.where(end, at_end, inside), -jnp.inf), factor)
 
 
 def _vanishing_power(base: jax.Array, exponent: jax.Array) -> jax.Array:
@@ -82,14 +86,18 @@ def _vanishing_power(base: jax.Array, exponent: jax.Array) -> jax.Array:
     return jnp.where(base == 0, power, 1)
 
 
-def _log_choose(n: int, k: jax.Array) -> jax.Array:
-    """log C(n, k), by Stirling's formula about the larger part so that nothing large cancels."""
-    few = jnp.minimum(k, n - k)
-    if n < 64:
-        return math.lgamma(n + 1) - gammaln(few + 1) - gammaln(n - few + 1)
+def _stirling_rest(k: jax.Array) -> jax.Array:
+    """log(k!) - k log(k) + k."""
+    small, large = jnp.minimum(k, 20), jnp.maximum(k, 20)
+    direct = gammaln(small + 1) - small * jnp.log(jnp.maximum(small, 1)) + small
+    r = 1 / (large * large)
+    series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r / 1680))) / large
+    return jnp.where(k < 20, direct, 0.5 * jnp.log(2 * math.pi * large) + series)
 
-    def remainder(m: Real) -> Real:
-        return (1 / 12 - (1 / 360 - (1 / 1260 - 1 / 1680 / m / m) / m / m) / m / m) / m
 
-    falling = few * (math.log(n) - 1) - (n - few + 0.5) * jnp.log1p(-few / n)
-    return falling + remainder(n) - remainder(n - few) - gammaln(few + 1)
+def _deviance(k: jax.Array, mean: jax.Array) -> jax.Array:
+    """k log(k / mean) - k + mean."""
+    close = abs(k - mean) < mean / 2
+    near = jnp.log1p(jnp.where(close, k - mean, 0) / jnp.where(close, mean, 1))
+    far = jnp.log(jnp.maximum(k, 1)) - jnp.log(jnp.where(mean > 0, mean, 1))
+    return k * jnp.where(close, near, far) - (k - mean)

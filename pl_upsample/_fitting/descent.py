@@ -48,9 +48,9 @@ def _length(geometry: Geometry, step: Floats) -> float:
     return float(np.sqrt(abs(step @ geometry.fisher @ step)))
 
 
-def _damped(objective: Objective, geometry: Geometry, gradient: Floats) -> Floats:
+def _damped(geometry: Geometry, gradient: Floats) -> Floats:
     """A whitening whose Newton step stays within the caps. The damping fades with the gradient."""
-    return whitening(geometry.curvature + np.diag(abs(gradient) / objective.parameters.caps))
+    return whitening(geometry.curvature + np.diag(abs(gradient) / geometry.caps))
 
 
 def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
@@ -62,7 +62,7 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
     while True:
         geometry = objective.geometry(free)
         yield Step(free, loss, _length(geometry, _newton(geometry, gradient)))
-        white = _damped(objective, geometry, gradient)
+        white = _damped(geometry, gradient)
         position = np.zeros_like(free)
         state = lbfgs.init(_checks.floats(position))
         for index in range(_RESTART):
@@ -70,7 +70,7 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
                 _checks.floats(white.T @ gradient), state, _checks.floats(position)
             )
             move = -np.asarray(move, dtype=float)
-            found = _backtrack(objective, free, loss, gradient, white @ move)
+            found = _backtrack(objective, geometry, free, loss, gradient, white @ move)
             if found is None:
                 break
             fraction, loss, gradient = found
@@ -93,13 +93,18 @@ def _noise(loss: float) -> float:
 
 
 def _backtrack(
-    objective: Objective, free: Floats, loss: float, gradient: Floats, step: Floats
+    objective: Objective,
+    geometry: Geometry,
+    free: Floats,
+    loss: float,
+    gradient: Floats,
+    step: Floats,
 ) -> tuple[float, float, Floats] | None:
     """A fraction of the step that lowers the loss, with the loss and gradient there."""
     slope = gradient @ step
     if not slope < 0:
         return None
-    fraction = 1 / max(1, (abs(step) / objective.parameters.caps).max() / 2)
+    fraction = 1 / max(1, (abs(step) / geometry.caps).max() / 2)
     for _ in range(10):
         value, new = objective(free + fraction * step)
         lower = value < loss + 1e-4 * fraction * slope - _noise(loss)
@@ -115,12 +120,12 @@ def _poll(
     objective: Objective, geometry: Geometry, free: Floats, loss: float, gradient: Floats
 ) -> tuple[Floats, float, Floats] | None:
     """Move one parameter at a time, for when a kink in another blocks every joint step."""
-    stiffness = np.diag(geometry.curvature) + abs(gradient) / objective.parameters.caps
+    stiffness = np.diag(geometry.curvature) + abs(gradient) / geometry.caps
     moved = False
     for index in np.flatnonzero(stiffness > 0):
         step = -np.eye(len(free))[index] * gradient[index] / stiffness[index]
         found = _length(geometry, step) > TOLERANCE / 10 and _backtrack(
-            objective, free, loss, gradient, step
+            objective, geometry, free, loss, gradient, step
         )
         if found:
             free, loss, gradient, moved = free + found[0] * step, found[1], found[2], True
@@ -137,12 +142,12 @@ def distance_across_kinks(objective: Objective, free: Floats) -> float:
     for index in np.flatnonzero(smooth):
         nudge = min(
             TOLERANCE / np.sqrt(geometry.fisher[index, index]),
-            1e-3 * objective.parameters.caps[index],
+            1e-3 * geometry.caps[index],
         )
         nudge = max(nudge, _noise(free[index]))
         beyond = objective(free - np.sign(gradient[index]) * nudge * np.eye(len(free))[index])[1]
         smooth[index] = not beyond[index] * gradient[index] < 0
-    kept = Geometry(*(matrix * np.outer(smooth, smooth) for matrix in geometry))
+    kept = geometry._replace(curvature=geometry.curvature * np.outer(smooth, smooth))
     return _length(kept, _newton(kept, gradient * smooth))
 
 
@@ -155,7 +160,7 @@ def natural_descent(objective: Objective) -> Iterator[tuple[Floats, float, Float
         loss, gradient = objective(free)
         yield free, loss, gradient
         geometry = objective.geometry(free)
-        white, units = _damped(objective, geometry, gradient), whitening(geometry.fisher)
+        white, units = _damped(geometry, gradient), whitening(geometry.fisher)
         ascent = np.linalg.pinv(units) @ white @ white.T @ gradient
         move, state = optimiser.update(_checks.floats(ascent), state)
         free = free + units @ np.asarray(move, dtype=float)

@@ -20,6 +20,9 @@ from .parameters import Parameters
 
 LOSSES = ("likelihood", "cramer")
 
+# A fit takes few steps, so its time is compilation. XLA's older emitters cut that by a third.
+_jit = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
+
 
 class Geometry(NamedTuple):
     """Matrices over the free parameters, for one sample of the current distribution."""
@@ -27,6 +30,7 @@ class Geometry(NamedTuple):
     fisher: Floats  # the Fisher information
     curvature: Floats  # the loss's expected Hessian
     scatter: Floats  # the covariance of the loss's gradient
+    caps: Floats  # how far each parameter should move in a step; it may go twice as far
 
 
 class Objective:
@@ -44,8 +48,8 @@ class Objective:
             return qp.probs(wires=wires)
 
         self._circuit = differentiable(circuit, device, shots)
-        self._compiled_gradient = jax.jit(jax.value_and_grad(self.value))
-        self._compiled_scores = jax.jit(self._scores)
+        self._compiled_gradient = _jit(jax.value_and_grad(self.value))
+        self._compiled_scores = _jit(self._scores)
 
     def _log_table(self, free: jax.Array) -> jax.Array:
         log = log_weights(self.parameters.distribution(free), self._grid)
@@ -84,13 +88,16 @@ class Objective:
             )
         p = np.exp(log)[:, None]
         fisher = scores.T @ (p * scores)
+        # A parameter of unknown kind may be a scale. This cap keeps one from crossing zero.
+        natural = 0.5 / np.sqrt(np.maximum(np.diag(fisher), 1e-300))
+        caps = np.where(np.isfinite(self.parameters.caps), self.parameters.caps, natural)
         if self._loss == "likelihood":
-            return Geometry(fisher, fisher, fisher)
+            return Geometry(fisher, fisher, fisher, caps)
         slopes = _cumulative(np, p * scores, self._shape)
         # How one sample at each point moves the gradient: the sum of the slopes at and above it.
         influence = 2 * _cumulative(np, slopes[::-1], self._shape)[::-1] / len(p)
         influence -= (p * influence).sum(axis=0)
-        return Geometry(fisher, 2 * slopes.T @ slopes / len(p), influence.T @ (p * influence))
+        return Geometry(fisher, 2 * slopes.T @ slopes / len(p), influence.T @ (p * influence), caps)
 
 
 def _cumulative(xp: Any, table: Any, shape: tuple[int, ...]) -> Any:
