@@ -40,7 +40,7 @@ class Grid(eqx.Module):
     tails: Tails = eqx.field(static=True)
     log: bool = eqx.field(static=True)
     # The ends given to `between`. Rounding must not push one outside a density's support.
-    _ends: Real | None
+    _ends: tuple[Real, Real] | None
 
     def __init__(
         self,
@@ -93,7 +93,7 @@ class Grid(eqx.Module):
         )
         width = (last - first) / (1 - 2.0 ** -_checks.grid_qubits(n_qubits))
         grid = cls(n_qubits, first + width / 2, width, tails=tails, log=log)
-        return grid._replace(_ends=pair if xp is np else jax.lax.stop_gradient(pair))
+        return grid._replace(_ends=tuple(pair if xp is np else jax.lax.stop_gradient(pair)))
 
     @classmethod
     def integers(cls, n_qubits: int) -> "Grid":

@@ -155,6 +155,13 @@ def test_large_tables_are_refused_before_memory_is_taken(call):
         tracemalloc.stop()
 
 
+def test_tracing_many_gates_warns_before_it_starts():
+    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="state_shift"):
+        jax.make_jaxpr(lambda a: pu.UpsamplingStatePrep(a, range(12)).decomposition())(
+            np.ones(4095)
+        )
+
+
 def test_too_many_gates_are_refused():
     with pytest.raises(ValueError, match="at most 18 entries to be decomposed"):
         pu.UpsamplingStatePrep(np.zeros(2**19 - 1), range(19)).decomposition()

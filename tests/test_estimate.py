@@ -98,9 +98,11 @@ def test_traced_values_are_refused_rather_than_given_a_zero_gradient():
             jax.grad(function)(0.5)
 
 
+PLAN = pu.compress(*COIN[1:], infidelity=1e-16)
 LOADS = {
     "distribution": lambda: pu.DistributionStatePrep(*COIN[1:], [0, 1]),
     "upsampling": lambda: pu.UpsamplingStatePrep(pu.angles(*COIN[1:]), [0, 1]),
+    "compressed": lambda: pu.CompressedStatePrep(PLAN.angles, PLAN, [0, 1]),
     "forking": lambda: pu.ForkingStatePrep(pu.angles(*COIN[1:]), [0, 1], [3]),
 }
 THETA = np.pi / 8

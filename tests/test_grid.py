@@ -44,6 +44,12 @@ def test_between_is_differentiable_in_its_ends():
     assert_allclose(slope, np.linspace(0, 1, 4), atol=1e-15)
 
 
+def test_grids_can_be_static_or_traced_arguments():
+    grid = pu.Grid.between(0.1, 0.7, 2)
+    for function in (jax.jit(lambda g: g.points), jax.jit(lambda g: g.points, static_argnums=0)):
+        assert_allclose(function(grid), [0.1, 0.3, 0.5, 0.7])
+
+
 def test_integers():
     assert pu.Grid.integers(5).points.tolist() == list(range(32))
 

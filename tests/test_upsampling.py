@@ -86,6 +86,21 @@ def test_training_as_an_ansatz_from_a_batch_that_includes_zero(device, method, g
     assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(("device", "method"), METHODS)
+def test_fixed_templates_go_with_torch_and_autograd_gates(device, method):
+    @qp.qnode(qp.device(device, wires=5), diff_method=method)
+    def circuit(phi):
+        pu.DistributionStatePrep(pu.Binomial(1, 0.2), pu.Grid.integers(1), [0])
+        pu.PayoffRotation([0, 0.5], [0], 1)
+        pu.HeraldedStatePrep([1, 3], [2, 3])
+        qp.RY(phi, 4)
+        return qp.expval(qp.Z(1) @ qp.Z(4))
+
+    expected = pytest.approx(-0.8 * np.sin(0.3))
+    assert torch_gradient(circuit, 0.3).item() == expected
+    assert qp.grad(circuit)(qp.numpy.array(0.3)) == expected
+
+
 def test_a_list_of_torch_scalars_keeps_its_gradient():
     @qp.qnode(qp.device("default.qubit"))
     def circuit(angles):

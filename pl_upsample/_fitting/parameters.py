@@ -137,7 +137,7 @@ def _slots(initial: Any, axes: tuple[Grid, ...]) -> Iterator[_Slot]:
     for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(initial)[0]):
         owner, field = _owner(initial, path)
         rule = owner._rules().get(field)
-        if rule is None or not jnp.issubdtype(leaf.dtype, jnp.floating):
+        if rule is None or not jnp.issubdtype(jnp.result_type(leaf), jnp.floating):
             continue
         own = (axes[path[0].idx],) if isinstance(initial, tuple) else axes
         shifts = isinstance(owner, LocationScale | MultivariateNormal) or (

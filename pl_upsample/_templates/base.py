@@ -44,6 +44,12 @@ def check_angles(angles: Tensor) -> Tensor:
     return converted
 
 
+def like_inputs(data: jax.Array, inputs: Any) -> Tensor:
+    """NumPy data if no input was JAX's, so that the circuit can be trained by Torch or autograd."""
+    from_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(inputs))
+    return data if from_jax or _checks.is_traced(data) else np.asarray(data)
+
+
 def _detached(data: Tensor) -> Any:
     """NumPy values, or the array itself if it is JAX's."""
     if qp.math.get_interface(data) in ("numpy", "jax"):

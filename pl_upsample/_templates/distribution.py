@@ -15,7 +15,7 @@ from .._angles import constant_aware
 from .._discretize import factor_log_weights
 from .._folding import compiled_fold, floor_log, fold
 from .._variables import Grids, factors, total_qubits
-from .base import Loader, Tensor, WiresLike, check_wires, checked, run_kernel
+from .base import Loader, Tensor, WiresLike, check_wires, checked, like_inputs, run_kernel
 from .product import product_counts, product_gates, product_state, split_factors
 
 # While this is set, a template with traced data records their Recipe. It must do so at once: a
@@ -71,13 +71,15 @@ class DistributionStatePrep(Loader):
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
         blocks = tuple(part.n_qubits for part in parts)
-        self._load(lambda: factor_log_weights(parts), wires, blocks)
+        self._load(lambda: factor_log_weights(parts), wires, blocks, inputs=parts)
 
-    def _load(self, log: Callable[[], jax.Array], wires: Any, blocks: tuple[int, ...]) -> None:
+    def _load(
+        self, log: Callable[[], jax.Array], wires: Any, blocks: tuple[int, ...], inputs: Any = None
+    ) -> None:
         def data() -> jax.Array:
             return constant_aware(_finite, log())
 
-        super().__init__(data(), wires, blocks=blocks)
+        super().__init__(like_inputs(data(), inputs), wires, blocks=blocks)
         if keeping_recipes.get() and _checks.is_traced(self.data):
             self._recipe = Recipe(jax.make_jaxpr(data)())
 

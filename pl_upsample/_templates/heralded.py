@@ -11,7 +11,7 @@ from pennylane.operation import Operator
 
 from .._angles import flag_angles
 from .._checks import Real
-from .base import Loader, Tensor, WiresLike, check_wires, checked, run_kernel
+from .base import Loader, Tensor, WiresLike, check_wires, checked, like_inputs, run_kernel
 from .multiplexer import check_gate_count, multiplexed_ry
 
 
@@ -47,7 +47,7 @@ class HeraldedStatePrep(Loader):
         size = angles.shape[-1]
         reason = f"a flag and a table of {size} values"
         wires = check_wires(wires, size.bit_length(), reason, "a table that suits {} wires")
-        super().__init__(angles, wires, n_qubits=len(wires))
+        super().__init__(like_inputs(angles, p), wires, n_qubits=len(wires))
 
     def _state(self) -> Tensor:
         return run_kernel(_flagged, _compiled_flagged, self.data[0])

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
+from .. import _checks
 from .._checks import MAX_GATE_QUBITS
 from .base import Tensor, run_kernel
 
+_SLOW_TO_TRACE = 11
 _NO_GATES = (
     "A simulator needs no gates if the template comes first in the circuit and diff_method is "
-    '"backprop" or None.'
+    '"backprop" or None, or with DistributionStatePrep under state_shift.'
 )
 
 
@@ -83,6 +86,12 @@ def multiplexed_ry(
 def upsampling_gates(angles: Tensor, wires: Sequence[Hashable]) -> list[Operator]:
     """The divide-and-conquer circuit, from the least significant bit, ``wires[-1]``, upward."""
     check_gate_count(len(wires))
+    if len(wires) > _SLOW_TO_TRACE and _checks.is_traced(angles):
+        warnings.warn(
+            f"tracing the {2 ** (len(wires) + 1):,} gates of a loader on {len(wires)} wires will "
+            f"take minutes or more. {_NO_GATES}",
+            stacklevel=2,
+        )
     wires, gates = list(wires), []
     if isinstance(angles, jax.Array) and not isinstance(angles, jax.core.Tracer):
         angles = np.asarray(angles)

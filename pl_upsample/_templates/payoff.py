@@ -8,7 +8,7 @@ from pennylane.operation import Operator
 from .. import _checks
 from .._angles import payoff_angles
 from .._checks import Real
-from .base import Template, Tensor, WiresLike, checked
+from .base import Template, Tensor, WiresLike, checked, like_inputs
 from .multiplexer import check_gate_count, multiplexed_ry
 
 
@@ -49,7 +49,7 @@ class PayoffRotation(Template):
         if len(flags) != 1 or flags[0] in wires:
             raise ValueError(f"flag must be one wire outside wires, but is {flag!r}. Add a wire.")
         angles = payoff_angles(_checks.real("values", values, ndims=(1, 2)))
-        super().__init__(angles, wires + flags, n_qubits=len(wires))
+        super().__init__(like_inputs(angles, values), wires + flags, n_qubits=len(wires))
 
     @staticmethod
     def compute_decomposition(
