@@ -13,6 +13,7 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from .. import _checks
+from .._templates.distribution import factor_amplitudes
 from .._templates.product import spans
 
 
@@ -20,7 +21,8 @@ from .._templates.product import spans
 class Circuits:
     """A tape that starts with a ``SignedStatePrep``, and where and how to run it.
 
-    ``inputs`` are the indices of the tape's parameters that vary; the first is the amplitudes.
+    ``inputs`` are the indices of the tape's parameters that vary. The first is the loader's, and
+    its value is given as log-weights: turning them into amplitudes here leaves XLA less to compile.
     """
 
     tape: QuantumScript
@@ -30,7 +32,9 @@ class Circuits:
 
     def bind(self, values: Sequence[Any]) -> QuantumScript:
         """The tape with these values for its inputs."""
-        return self.tape.bind_new_parameters(list(values), self.inputs)
+        factors = factor_amplitudes(values[0], self.tape[0].hyperparameters["blocks"])
+        amplitudes = qp.math.concatenate(factors, axis=-1)
+        return self.tape.bind_new_parameters([amplitudes, *values[1:]], self.inputs)
 
     def shapes(self) -> Any:
         """The structure of the tape's result."""
@@ -53,7 +57,7 @@ class Circuits:
         )
 
     def run(self, values: Sequence[Any], slopes: Any = None, *, value: bool = True) -> Any:
-        """The tape's result, and its derivative along each of the ``slopes`` of the amplitudes.
+        """The tape's result, and its derivative along each of the ``slopes`` of the log-weights.
 
         Both have the structure of the result; the derivatives gain a leading axis.
         """
@@ -133,14 +137,15 @@ def _shifted(tape: QuantumScript, slope: Any) -> list[tuple[QuantumScript, float
     load, *rest = tape.operations
     amplitudes, circuits = np.asarray(load.data[0], dtype=float), []
     for span in spans([2**n for n in load.hyperparameters["blocks"]]):
-        state, direction = amplitudes[span], slope[span].astype(float)
+        state, score = amplitudes[span], slope[span].astype(float)
+        direction = state * (score - score[state.argmax()]) / 2
         size = abs(direction).max()
         if size == 0:  # the derivative is exactly 0, and has no direction
             continue
         direction /= size
-        direction -= state * ((state * direction).sum() / (state * state).sum())  # rounding only
+        direction -= state * (state * direction).sum()  # this is the normalisation's derivative
         length = np.sqrt((direction * direction).sum())
-        for sign in (1, -1) if length != 0 else ():
+        for sign in (1, -1):
             data = amplitudes.copy()
             data[span] = (state + sign * direction / length) / np.sqrt(2)
             shifted = qp.ops.functions.bind_new_parameters(load, [data])

@@ -15,7 +15,7 @@ from pennylane.tape import QuantumScript
 
 from .. import _checks
 from .._folding import LOG_ZERO
-from .._templates.distribution import DistributionStatePrep, factor_amplitudes
+from .._templates.distribution import DistributionStatePrep
 from .circuits import Circuits
 from .signed import SignedStatePrep
 
@@ -53,12 +53,12 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
     recipes = [op._recipe for op in loaders if op._recipe is not None]
     sources = list({id(each): each for recipe in recipes for each in recipe.sources}.values())
 
-    def amplitudes(values: Sequence[Any]) -> jax.Array:
-        return _amplitudes(loaders, dict(zip(map(id, sources), values, strict=True)))
+    def log_weights(values: Sequence[Any]) -> jax.Array:
+        return _log_weights(loaders, dict(zip(map(id, sources), values, strict=True)))
 
     # Loaders on fresh wires commute with all that precedes them, so they can go first, as one.
     load = SignedStatePrep._from_data(
-        jax.eval_shape(amplitudes, sources),
+        jax.eval_shape(log_weights, sources),
         qp.wires.Wires.all_wires([op.wires for op in loaders]),
         blocks=sum((op.hyperparameters["blocks"] for op in loaders), ()),
     )
@@ -71,18 +71,18 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
 
     @jax.custom_jvp
     def run(sources: list[Any], gates: list[Any]) -> Any:
-        return circuits.run([amplitudes(sources), *gates])[0]
+        return circuits.run([log_weights(sources), *gates])[0]
 
     @functools.partial(run.defjvp, symbolic_zeros=True)
     def derivative(primals: Any, tangents: Any) -> tuple[Any, Any]:
         (sources, gates), terms = primals, []
-        state, value = amplitudes(sources), None
+        log, value = log_weights(sources), None
         if moving := _moving(tangents[1]):
-            value, term = _gate_jvp(circuits, qnode, [state, *gates], [None, *tangents[1]], moving)
+            value, term = _gate_jvp(circuits, qnode, [log, *gates], [None, *tangents[1]], moving)
             terms.append(term)
         if moving := _moving(tangents[0]):
-            slopes = _slopes(amplitudes, sources, moving, state.shape)
-            result, jacobian = circuits.run([state, *gates], slopes, value=value is None)
+            slopes = _slopes(log_weights, sources, moving, log.shape)
+            result, jacobian = circuits.run([log, *gates], slopes, value=value is None)
             value = result if value is None else value
             terms.append(_contract([tangents[0][i] for i in moving], jacobian))
         return value, functools.reduce(functools.partial(jax.tree.map, jnp.add), terms)
@@ -116,7 +116,8 @@ def _gate_jvp(
     """The result, and its change with the parameters of other gates, by the QNode's own method."""
     moving = [1 + index for index in gates]
     along = [tangents[i] for i in moving]
-    constant = circuits.bind([np.broadcast_to(1.0, values[0].shape), *values[1:]])
+    stand_in = np.broadcast_to(1.0, values[0].shape)  # a loader that is plainly not trainable
+    constant = circuits.tape.bind_new_parameters([stand_in, *values[1:]], circuits.inputs)
     if (
         qnode.diff_method in ("best", "adjoint")
         and not backpropagates(qnode, constant)
@@ -146,12 +147,9 @@ def _in_wire_order(loaders: list[Any], wires: qp.wires.Wires) -> list[Any]:
     ]
 
 
-def _amplitudes(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
-    """The loaders' amplitudes laid end to end, with other values for their traced sources."""
-    factors = []
-    for op in loaders:
-        log = op.data[0] if op._recipe is None else op._recipe(replacements)
-        factors += factor_amplitudes(log, op.hyperparameters["blocks"])
+def _log_weights(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
+    """The loaders' log-weights laid end to end, with other values for their traced sources."""
+    factors = [op.data[0] if op._recipe is None else op._recipe(replacements) for op in loaders]
     batch = jnp.broadcast_shapes(*(factor.shape[:-1] for factor in factors))
     return jnp.concatenate([jnp.broadcast_to(f, (*batch, f.shape[-1])) for f in factors], axis=-1)
 
@@ -174,14 +172,14 @@ def _of_some(function: Any, values: Sequence[Any], indices: list[int]) -> Any:
     return partial
 
 
-def _slopes(amplitudes: Any, sources: Sequence[Any], moving: list[int], shape: Any) -> jax.Array:
-    """The derivative of the amplitudes in each moving number, along a leading axis."""
+def _slopes(log_weights: Any, sources: Sequence[Any], moving: list[int], shape: Any) -> jax.Array:
+    """The derivative of the log-weights in each moving number, along a leading axis."""
     count = sum(jnp.size(sources[i]) for i in moving)
     if count * math.prod(shape) > _checks.MAX_TABLE_ENTRIES:
         raise ValueError(
             f"state_shift must hold at most {_checks.MAX_TABLE_ENTRIES:,} derivatives, but {count} "
-            f"parameters of amplitudes of shape {shape} make more. Use jax.vmap for a batch."
+            f"parameters of a table of shape {shape} make more. Use jax.vmap for a batch."
         )
-    function = _of_some(amplitudes, sources, moving)
+    function = _of_some(log_weights, sources, moving)
     jacobians = jax.jacfwd(function, range(len(moving)))(*(sources[i] for i in moving))
     return jnp.concatenate([jnp.moveaxis(j.reshape(*shape, -1), -1, 0) for j in jacobians])
