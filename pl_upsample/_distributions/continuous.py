@@ -92,7 +92,7 @@ class Normal(LocationScale):
         return -0.5 * z * z - _LOG_ROOT_2PI
 
     def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
-        return Table((Term(elementwise(functools.partial(_wrapped_normal, phases))(start, s)),))
+        return Table((Term(_wrapped_normal(phases, start, s)),))
 
 
 # At this scale, in widths, three images a side and five harmonics both reach 1e-16.
@@ -101,37 +101,34 @@ _CROSSOVER = 0.29
 
 def _normal_images(u: jax.Array, s: jax.Array) -> jax.Array:
     # Relative to the nearest image, image j on either side is ratio**j * exp(-j (j - 1) rate).
+    s = jnp.where(s < _CROSSOVER, s, _CROSSOVER)  # a batch evaluates both series: keep each finite
     rate = 0.5 / (s * s)
-    second, third = jnp.exp(-2 * rate), jnp.exp(-6 * rate)
+    second = jnp.exp(-2 * rate)
     others = jnp.zeros_like(u)
     for side in (-2, 2):
         ratio = jnp.exp((side * u - 1) * rate)
-        others += ratio * (1 + ratio * (second + ratio * third))
+        others += ratio * (1 + ratio * (second + ratio * second**3))
     return jnp.log(1 + others) - u * u * rate - (jnp.log(s) + _LOG_ROOT_2PI)
 
 
 def _normal_harmonics(u: jax.Array, s: jax.Array) -> jax.Array:
+    s = jnp.where(s < _CROSSOVER, _CROSSOVER, s)
     first = jnp.cos(2 * math.pi * u)
     previous, cosine, ripple = jnp.ones_like(u), first, jnp.zeros_like(u)
+    decay = jnp.exp(-2 * (math.pi * s) ** 2)
     for k in range(1, 6):
-        ripple += 2 * jnp.exp(-2 * (math.pi * k * s) ** 2) * cosine
+        ripple += 2 * decay ** (k * k) * cosine
         previous, cosine = cosine, 2 * first * cosine - previous
     return jnp.log1p(ripple)
 
 
 def _wrapped_normal(phases: Phases, start: jax.Array, s: jax.Array) -> jax.Array:
+    images = elementwise(lambda start, s: _normal_images(phases(start), s))
+    harmonics = elementwise(lambda start, s: _normal_harmonics(phases(start), s))
     narrow = s < _CROSSOVER
-
-    # Each series gets a scale at which it is finite, as vmap and batches evaluate both.
-    def images() -> jax.Array:
-        return _normal_images(phases(start), jnp.where(narrow, s, _CROSSOVER))
-
-    def harmonics() -> jax.Array:
-        return _normal_harmonics(phases(start), jnp.where(narrow, _CROSSOVER, s))
-
-    if s.size > 1:
-        return jnp.where(narrow, images(), harmonics())
-    return jax.lax.cond(narrow.reshape(()), images, harmonics)
+    if s.size == 1:
+        return jax.lax.cond(narrow.reshape(()), images, harmonics, start, s)
+    return jnp.where(narrow, images(start, s), harmonics(start, s))
 
 
 class Laplace(LocationScale):
