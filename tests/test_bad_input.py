@@ -155,8 +155,9 @@ def test_large_tables_are_refused_before_memory_is_taken(call):
         tracemalloc.stop()
 
 
+@pytest.mark.filterwarnings("error:tracing the")
 def test_tracing_many_gates_warns_before_it_starts():
-    with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="state_shift"):
+    with pytest.raises(UserWarning, match="state_shift"):
         jax.make_jaxpr(lambda a: pu.UpsamplingStatePrep(a, range(12)).decomposition())(
             np.ones(4095)
         )
