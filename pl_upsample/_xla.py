@@ -28,6 +28,11 @@ def isolated(function: Callable[..., Any], *args: jax.Array) -> Any:
     return jax.lax.cond(jax.lax.optimization_barrier(jnp.array(True)), function, never, *args)
 
 
+def catalyst_is_tracing() -> bool:
+    """Whether this runs under ``qjit``, which turns on JAX's dynamic shapes while it traces."""
+    return "catalyst" in sys.modules and bool(getattr(jax.config, "jax_dynamic_shapes", False))
+
+
 def scan(step: Callable[..., Any], start: Any, items: Any = None, length: int | None = None) -> Any:
     """``jax.lax.scan``, unrolled if Catalyst is in use: it gets the gradients of loops wrong."""
     return jax.lax.scan(step, start, items, length, unroll="catalyst" in sys.modules)

@@ -12,7 +12,7 @@ import pennylane as qp
 import pytest
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
-from references import slopes
+from references import FAMILIES, slopes, table
 from template_cases import CASES, loader, observed
 
 import pl_upsample as pu
@@ -21,6 +21,7 @@ catalyst = pytest.mark.skipif(not find_spec("catalyst"), reason="Catalyst is not
 kokkos = pytest.mark.skipif(
     not find_spec("pennylane_lightning.lightning_kokkos_ops"), reason="Kokkos is not installed"
 )
+GRID = pu.Grid(3, 0.0, 4.0)
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 
@@ -41,16 +42,38 @@ def test_gradients_under_qjit(case, method):
     assert_allclose(found, slopes(exact, [0.4, 0.7]), atol=1e-9)
 
 
-@catalyst
-def test_every_continuous_family_under_qjit():
+def top_bit(make):
     @qp.qnode(qp.device("lightning.qubit", wires=3))
     def circuit(t):
-        parts = [pu.Laplace(t, 1), pu.Cauchy(0, t), pu.StudentT(3 + t, t, 1), pu.LogNormal(t, 0.5)]
-        pu.DistributionStatePrep(pu.Mixture([1, t, 1, 1], parts), pu.Grid(3, 0.0, 4.0), range(3))
+        pu.DistributionStatePrep(make(t), GRID, range(3))
         return qp.expval(qp.Z(0))
 
-    expected = slopes(lambda t: jax.jit(circuit)(t[0]), [0.4])[0]
-    assert qp.qjit(qp.grad(circuit))(0.4) == pytest.approx(expected, abs=1e-9)
+    return circuit
+
+
+@catalyst
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_continuous_family_under_qjit_and_jit(family):
+    ours, theirs = FAMILIES[family]
+
+    def arguments(t):
+        return (3 + t, t, 1 + t) if family == "student" else (t, 1 + t)
+
+    def exact(t):
+        return table(theirs(*arguments(t[0])), GRID) @ np.repeat([1, -1], 4)
+
+    circuit = top_bit(lambda t: ours(*arguments(t)))
+    assert qp.qjit(qp.grad(circuit))(0.4) == pytest.approx(slopes(exact, [0.4])[0], abs=1e-9)
+    # Negated, as JAX 0.7.1 can abort when the device's result is the whole jitted output.
+    assert jax.jit(lambda t: -circuit(t))(0.4) == pytest.approx(-exact([0.4]), abs=1e-10)
+
+
+@catalyst
+def test_a_traced_mixture_is_refused_under_qjit():
+    circuit = top_bit(lambda t: pu.Mixture([1, t], [pu.Laplace(t, 1), pu.Cauchy(0, t)]))
+    with pytest.raises(ValueError, match="constant parameters under qjit"):
+        qp.qjit(circuit)(0.4)
+    assert np.isfinite(jax.jit(circuit)(0.4))
 
 
 @kokkos

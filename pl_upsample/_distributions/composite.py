@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from .. import _checks
 from .._checks import WEIGHT, Flag, Real
+from .._xla import catalyst_is_tracing
 from .adapters import as_distribution
 from .base import Distribution, Table, Term, column, common_batch, parameter
 
@@ -54,6 +55,12 @@ class Mixture(Distribution):
         return all(each._self_contained for each in self.components)
 
     def _valid(self) -> Flag:
+        if catalyst_is_tracing() and _checks.is_traced(self):
+            raise ValueError(
+                "a Mixture must have constant parameters under qjit, but has traced ones, whose "
+                "gradients Catalyst gets wrong. Use jax.jit with state_shift, or compute the "
+                "angles outside and pass them in."
+            )
         flags = [each._valid() for each in self.components]
         return _checks.all_of([_checks.check_weights("weights", self.weights), *flags])
 

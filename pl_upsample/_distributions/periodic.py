@@ -122,10 +122,10 @@ def _add_far_images(
     far = far.reshape(-1, *distances.shape)
     level = _finite_max(far, axis=(1, 2, 3))
     far = far - level
-    fine, coarse = jnp.einsum("rnsp,knsp->krn", jnp.exp(far), weights, precision="highest")
+    fine, coarse = (jnp.exp(far)[None] * weights[:, None]).sum(axis=(-2, -1))
     rest, doubt = _remainder(far[..., -3:], distances[..., -1])
     to_series = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
-    series = jnp.matmul(fine + rest, jnp.asarray(to_series, far.dtype), precision="highest")
+    series = ((fine + rest)[..., None] * jnp.asarray(to_series[None].copy(), far.dtype)).sum(axis=1)
 
     t = 2 * (x - middle) / width
     upper, lower = jnp.zeros_like(t), jnp.zeros_like(t)
