@@ -15,7 +15,9 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import NDArray
 
+Floats: TypeAlias = NDArray[np.float64]
 Flag: TypeAlias = bool | jax.Array
 Real: TypeAlias = Any  # a Python, NumPy or JAX number or array, perhaps traced
 
@@ -222,3 +224,8 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GridWarning, stacklevel=level)
+
+
+def quiet() -> contextlib.AbstractContextManager[Any]:
+    """A context without GridWarnings, for tables that are only resampled or on the way to one."""
+    return warnings.catch_warnings(action="ignore", category=GridWarning)

@@ -1,6 +1,5 @@
 """A distribution's curve against what a circuit gave."""
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -130,7 +129,7 @@ def _curve(distribution: Any, grid: Grid, exact: NDArray[Any]) -> tuple[Any, Any
     center = grid.center + grid.width * grid.zeta / 2
     fine = grid._replace(n_qubits=grid.n_qubits + extra, center=center, zeta=0.0, _ends=None)
     try:
-        with warnings.catch_warnings(action="ignore", category=_checks.GridWarning):
+        with _checks.quiet():
             values = np.asarray(probabilities(distribution, fine))
     except ValueError:  # the density is undefined or infinite somewhere between the points
         return grid.points, exact

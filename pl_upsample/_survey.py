@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks
+from ._checks import Floats
 from ._distributions.base import Distribution
 from ._distributions.continuous import LocationScale
-
-Floats = NDArray[np.float64]
 
 _OUTWARD = np.geomspace(1e-15, 1e15, 1024)
 _STEPS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])[None]

@@ -8,15 +8,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import _checks
+from .._checks import Floats
 from .._distributions.base import Distribution
 from .._variables import axes_of
-from .ansatz import Floats
 from .part import Part
 from .peeling import Peeled, peel, transform
 from .plan import CompressionPlan, joint_infidelity
 from .refit import SearchedCircuit
 from .search import MAX_QUBITS, Goal, Search
-from .target import SAMPLED_QUBITS, Target, quiet, targets
+from .target import SAMPLED_QUBITS, Target, targets
 from .walsh import walsh_circuit
 
 _WORKING_QUBITS = 16
@@ -93,7 +93,7 @@ def _compress_part(
         # depend on their number.
         limit = bits != finest and sum(bits) == _WORKING_QUBITS
         unlimited = target._replace(grid=_with_qubits(target.grid, bits)) if limit else target
-        with quiet():
+        with _checks.quiet():
             unseen = unlimited.unseen(np, np.asarray(target.amplitudes(bits, limit), dtype=float))
             if bits != finest and unseen > 0.02 * allowed:
                 continue

@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import floats
-from .ansatz import Floats, Gate, infidelity
+from .._checks import Floats, floats, quiet
+from .ansatz import Gate, infidelity
 from .peeling import Link, transform
-from .target import Target, quiet
+from .target import Target
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

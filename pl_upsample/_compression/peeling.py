@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from .ansatz import Floats, Gate, block_matrices
+from .._checks import Floats
+from .ansatz import Gate, block_matrices
 
 
 class Link(NamedTuple):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .. import _checks
-from .ansatz import Floats
+from .._checks import Floats
 from .part import Part
 from .target import Target, targets
 

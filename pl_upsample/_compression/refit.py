@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import floats
+from .._checks import Floats, floats
 from .._xla import scan
-from .ansatz import Ansatz, Floats, Gate
+from .ansatz import Ansatz, Gate
 from .search import RIDGE, Goal, Search
 
 _STEPS = 12

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .ansatz import Ansatz, Floats, Pair, apply_block, generators
+from .._checks import Floats
+from .ansatz import Ansatz, Pair, apply_block, generators
 
 Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
 

@@ -1,6 +1,5 @@
 """The amplitudes to be compressed, at a resolution that fits in memory."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -9,12 +8,12 @@ import numpy as np
 
 from .. import _checks
 from .._angles import padded_weights
+from .._checks import Floats
 from .._discretize import log_weights
 from .._distributions.base import Distribution, masked_log
 from .._folding import floor_log
 from .._grid import Grid
 from .._variables import axes_of, factors, total_qubits
-from .ansatz import Floats
 
 EXACT_QUBITS = 24  # up to here, infidelities come from the whole table
 SAMPLED_QUBITS = 20  # past it, from this many
@@ -149,8 +148,3 @@ def targets(distribution: Any, grid: Any) -> list[Target]:
             "Pass a grid with a point for each entry."
         )
     return [Target(_checks.real("distribution", distribution, ndims=None).ravel(), grid)]
-
-
-def quiet() -> Any:
-    """A context for resampling, which would only repeat the grid's warnings."""
-    return warnings.catch_warnings(action="ignore", category=_checks.GridWarning)

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
+from .._checks import Floats
 from .._distributions.base import masked_log
 from .._folding import compiled_fold, fold, unfold
-from .ansatz import Floats, Gate, infidelity
+from .ansatz import Gate, infidelity
 from .search import Goal
 
 Masks = NDArray[np.integer[Any]]

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
+from .._checks import Floats
 from .._grid import Grid
 from .._variables import Factor, axes_of
-
-Floats = NDArray[np.float64]
 
 
 def count(data: Any, histogram: Any, parts: list[Factor]) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 import optax
 
 from .. import _checks
-from .data import Floats
+from .._checks import Floats
 from .objective import Geometry, Objective
 
 TOLERANCE = 1e-4

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,13 +11,14 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import _checks
+from .._checks import Floats
 from .._devices import resolve_device
 from .._discretize import log_weights, probabilities
 from .._distributions.adapters import as_distribution
 from .._distributions.base import show
 from .._variables import Grids, factors, total_qubits
 from . import descent
-from .data import Floats, count
+from .data import count
 from .objective import LOSSES, Objective
 from .parameters import Parameters
 
@@ -143,7 +143,7 @@ def _choose_loss(loss: str | None, shots: int | None) -> str:
 
 
 def _check_start(initial: Any, parameters: Parameters, grid: Any, counts: Floats) -> None:
-    with warnings.catch_warnings(action="ignore", category=_checks.GridWarning):
+    with _checks.quiet():
         if any(part.distribution._batch_shape() for part in factors(initial, grid)):
             raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
         log = log_weights(parameters.distribution(_checks.floats(parameters.start)), grid)

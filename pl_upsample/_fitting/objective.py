@@ -1,7 +1,6 @@
 """The loss, read off a circuit, and its curvature, which needs only the table."""
 
 import functools
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -10,12 +9,12 @@ import numpy as np
 import pennylane as qp
 
 from .. import _checks
+from .._checks import Floats
 from .._devices import differentiable, first_wires
 from .._discretize import log_weights
 from .._folding import floor_log
 from .._templates.distribution import DistributionStatePrep
 from .._variables import axes_of, total_qubits
-from .data import Floats
 from .parameters import Parameters
 
 LOSSES = ("likelihood", "cramer")
@@ -73,7 +72,7 @@ class Objective:
 
     def __call__(self, free: Floats) -> tuple[float, Floats]:
         """The loss and its gradient."""
-        with _quiet():
+        with _checks.quiet():
             loss, gradient = self._compiled_gradient(_checks.floats(free))
         return float(loss), np.asarray(gradient, dtype=float)
 
@@ -82,7 +81,7 @@ class Objective:
 
     def geometry(self, free: Floats) -> Geometry:
         """The expected shape of the loss at this point."""
-        with _quiet():
+        with _checks.quiet():
             scores, log = (
                 np.asarray(a, float) for a in self._compiled_scores(_checks.floats(free))
             )
@@ -104,8 +103,3 @@ def _cumulative(xp: Any, table: Any, shape: tuple[int, ...]) -> Any:
     """Running sums over each variable, for a flat table along the first axis."""
     blocks = table.reshape(*shape, *table.shape[1:])
     return functools.reduce(xp.cumsum, range(len(shape)), blocks).reshape(table.shape)
-
-
-def _quiet() -> Any:
-    """Frozen parts are checked on every trace, but only the result's warnings matter."""
-    return warnings.catch_warnings(action="ignore", category=_checks.GridWarning)

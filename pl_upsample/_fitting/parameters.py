@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import POSITIVE, UNIT, WEIGHT, Rule
+from .._checks import POSITIVE, UNIT, WEIGHT, Floats, Rule
 from .._distributions.base import Distribution
 from .._distributions.continuous import LocationScale
 from .._distributions.general import LogNormal
@@ -16,7 +16,6 @@ from .._distributions.joint import COVARIANCE, MultivariateNormal
 from .._grid import Grid
 from .._templates.product import spans
 from .._variables import axes_of
-from .data import Floats
 
 _EDGE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
 
