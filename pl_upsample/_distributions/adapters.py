@@ -1,6 +1,8 @@
 """NumPyro, Distrax and SciPy distributions, recognised without importing those libraries."""
 
 import abc
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
@@ -10,9 +12,18 @@ import numpy as np
 
 from .. import _checks
 from .._checks import floats
+from . import from_distrax, from_numpyro
 from .base import Distribution, common_batch
 from .discrete import Discrete
 from .general import General
+from .laws import Law
+
+
+@contextlib.contextmanager
+def _promoting() -> Iterator[None]:
+    """Other libraries rely on JAX's default promotion, whatever the user has set."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 class _Source(eqx.Module):
@@ -28,42 +39,33 @@ class _Source(eqx.Module):
     def log_prob(self, x: jax.Array) -> jax.Array: ...
 
 
-class _NumPyro(_Source):
+class _Written(_Source):
+    """A distribution that is written in JAX, and can be read as a law."""
+
     wrapped: Any
 
+    @abc.abstractmethod
+    def law(self) -> Law: ...
+
     def is_discrete(self) -> bool:
-        return bool(self.wrapped.support.is_discrete)
+        with _promoting():
+            return self.law().discrete
 
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(self.wrapped.batch_shape)
 
     def log_prob(self, x: jax.Array) -> jax.Array:
-        # Outside the support NumPyro returns whatever its formula gives.
-        support = self.wrapped.support
-        inside = support(x)
-        x = jnp.where(inside, x, support.feasible_like(x))
-        log = self.wrapped.log_prob(x.astype(int) if self.is_discrete() else x)
-        return jnp.where(inside, log, -jnp.inf)
+        return self.law().log(x)
 
 
-class _Distrax(_Source):
-    wrapped: Any
+class _NumPyro(_Written):
+    def law(self) -> Law:
+        return from_numpyro.read(self.wrapped)
 
-    def is_discrete(self) -> bool:
-        quantized = type(self.wrapped).__name__ == "Quantized"
-        return quantized or not jnp.issubdtype(self.wrapped.dtype, jnp.floating)
 
-    def batch_shape(self) -> tuple[int, ...]:
-        return tuple(self.wrapped.batch_shape)
-
-    def log_prob(self, x: jax.Array) -> jax.Array:
-        # Distrax declares no support. It mostly gives NaN outside it, but not for these two.
-        low, high = {"Bernoulli": (0, 1), "VonMises": (-np.pi, np.pi)}.get(
-            type(self.wrapped).__name__, (-np.inf, np.inf)
-        )
-        log = self.wrapped.log_prob(x.astype(int) if self.is_discrete() else x)
-        undefined = jnp.isnan(log) & ~jnp.isnan(log).all(axis=0, keepdims=True)
-        return jnp.where(undefined | (x < low) | (x > high), -jnp.inf, log)
+class _Distrax(_Written):
+    def law(self) -> Law:
+        return from_distrax.read(self.wrapped)
 
 
 class _SciPy(_Source):
@@ -116,7 +118,7 @@ class _Foreign(Distribution):
         return common_batch({"distribution": self.source.batch_shape()})
 
     def _log_pdf(self, x: jax.Array) -> jax.Array:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        with _promoting():
             return floats(self.source.log_prob(x.T)).T
 
 

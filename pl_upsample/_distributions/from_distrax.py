@@ -1,0 +1,89 @@
+"""Read a scalar Distrax distribution as a law. Distrax declares no supports, so they are here."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._checks import floats
+from .._workarounds.families import distrax_components
+from . import laws
+from .laws import Law
+
+_BOUNDS = {"Gamma": (0.0, math.inf), "Beta": (0.0, 1.0), "VonMises": (-math.pi, math.pi)}
+
+
+def read(source: Any) -> Law:
+    """The law of ``source``, which is taken apart if it is made of other distributions."""
+    match owner := laws.formula_owner(source):
+        case "Transformed":
+            bijector = source.bijector
+            base = read(source.distribution)
+            return laws.mapped(base, bijector.forward, bijector.inverse_and_log_det)
+        case "Independent":
+            return read(source.distribution)
+        case "MixtureOfTwo":
+            parts = [*map(read, distrax_components(source))]
+            return laws.mixed(source, [source.prob_a, source.prob_b], parts)
+        case "MixtureSameFamily":
+            parts_at_once = read(source.components_distribution)
+            return laws.mixed_along_batch(source.mixture_distribution.probs, parts_at_once)
+        case "Clipped":
+            raise laws.unreadable(source, *laws.ATOMS)
+        case "Bernoulli":
+            return laws.counting(source.log_prob, 0, 1)
+        case "Categorical" | "Deterministic":
+            return laws.counting(source.log_prob)
+        case "Quantized":
+            return _quantized(source)
+        case "Uniform":
+            return laws.bounded(source.log_prob, source.low, source.high)
+        case "CategoricalUniform":
+            return _histogram(source)
+        case "DistributionFromTFP":
+            return _from_tfp(source)
+    if owner in _BOUNDS:
+        return laws.bounded(source.log_prob, *_BOUNDS[owner])
+    if jnp.issubdtype(source.dtype, jnp.floating):
+        return Law(_zero_where_undefined(source.log_prob))
+    return laws.counting(_zero_where_undefined(source.log_prob))
+
+
+def _zero_where_undefined(formula: laws.Formula) -> laws.Formula:
+    """For a family of unknown support. NaN at every point means bad parameters, and stays."""
+
+    def log(x: jax.Array) -> jax.Array:
+        log = formula(x)
+        return jnp.where(jnp.isnan(log) & ~jnp.isnan(log).all(axis=0), -jnp.inf, log)
+
+    return log
+
+
+def _quantized(source: Any) -> Law:
+    """The variable rounded up and clipped. Its formula takes differences of the CDF."""
+    low = -math.inf if source.low is None else source.low
+    high = math.inf if source.high is None else source.high
+    return laws.counting(_zero_where_undefined(lambda k: source.log_prob(floats(k))), low, high)
+
+
+def _histogram(source: Any) -> Law:
+    """Distrax's own formula counts both bins on the line between two."""
+    logs, width = jax.nn.log_softmax(source.logits), (source.high - source.low) / source.num_bins
+
+    def log(x: jax.Array) -> jax.Array:
+        index = jnp.clip(jnp.floor((x - source.low) / width), 0, source.num_bins - 1)
+        chosen = jax.nn.one_hot(index.astype(int), source.num_bins, dtype=bool)
+        return jnp.where(chosen, logs, 0).sum(axis=-1) - jnp.log(width)
+
+    return laws.bounded(log, source.low, source.high)
+
+
+def _from_tfp(source: Any) -> Law:
+    """TensorFlow Probability maps the line onto a continuous support, and has no map otherwise."""
+    onto = source.experimental_default_event_space_bijector()
+    formula = _zero_where_undefined(lambda x: source.log_prob(x.astype(source.dtype)))
+    if onto is None:
+        return laws.counting(formula)
+    first, last = (onto.forward(jnp.asarray(end, source.dtype)) for end in (-jnp.inf, jnp.inf))
+    return laws.bounded(formula, jnp.minimum(first, last), jnp.maximum(first, last))

@@ -1,0 +1,191 @@
+"""Log-densities that are right on the whole line, built from formulas that are right inside.
+
+NumPyro's and Distrax's formulas give NaN or a wrong number off the support, and often on its edge.
+A mixture or transform of them inherits that. So each is taken apart into families, whose formulas
+are used only strictly inside their bounds, and put together again here.
+
+Points come with their own axis first, and broadcast against the batch axes.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._checks import Real, floats
+from .base import Table, Term
+
+Formula = Callable[[jax.Array], jax.Array]
+
+_ROUNDING = 8  # in float epsilons: how far rounding may have moved a point off an edge
+_PROBE_RATIO = 16  # between the distances of the two points that measure the power at an edge
+_STEEP = 0.1  # a power past this overrules a finite value on the edge, which is from rounding
+
+
+class Law(NamedTuple):
+    """A log-density or log-mass that is -inf off ``[low, high]``, and its limit on an edge."""
+
+    log: Formula
+    low: Real = -math.inf
+    high: Real = math.inf
+    discrete: bool = False
+
+
+def unreadable(distribution: Any, reason: str, cure: str) -> ValueError:
+    """The error for a distribution that is neither a density nor a mass function."""
+    return ValueError(
+        f"distribution must have a density or a mass function, but its "
+        f"{type(distribution).__name__} {reason}. {cure}"
+    )
+
+
+ATOMS = (
+    "is continuous and has point masses too",
+    "Work out its table yourself, and use angles_from_probabilities.",
+)
+
+
+def counting(formula: Formula, low: Real = -math.inf, high: Real = math.inf) -> Law:
+    """The law of a mass function that is right on the integers from ``low`` to ``high``."""
+
+    def log(k: jax.Array) -> jax.Array:
+        possible = (k >= low) & (k <= high)
+        inside = jnp.clip(k, low, high).astype(int)
+        return jnp.where(possible, formula(inside), -jnp.inf)
+
+    return Law(log, low, high, discrete=True)
+
+
+def bounded(formula: Formula, low: Real, high: Real) -> Law:
+    """The law of a log-density that is right strictly between ``low`` and ``high``."""
+    edges = [(edge, inward) for edge, inward in ((low, 1), (high, -1)) if not is_endless(edge)]
+    if not edges:
+        return Law(formula)
+
+    def log(x: jax.Array) -> jax.Array:
+        ends = jax.lax.stop_gradient((floats(low), floats(high)))
+        first, last = (jnp.where(jnp.isfinite(end), end, jnp.nan) for end in ends)
+        size = jnp.nan_to_num(jnp.fmax(abs(first), abs(last)))
+        # The formula sees a harmless point in place of any other, which keeps NaN out of gradients.
+        harmless = _between(first, last)
+        live = (x > ends[0]) & (x < ends[1])
+        point, otherwise = jnp.where(live, x, harmless), floats(-jnp.inf)
+        for edge, inward in edges:
+            edge = jax.lax.stop_gradient(floats(edge))
+            depth = (x - edge) * inward
+            on_edge = (depth <= 0) & (depth >= -_ROUNDING * jnp.finfo(x.dtype).eps * size)
+            beside, limit = _limit(formula, edge, inward, x.ndim)
+            finite = on_edge & jnp.isfinite(limit)
+            point = jnp.where(finite, beside + (x - jax.lax.stop_gradient(x)), point)
+            live, otherwise = live | finite, jnp.where(on_edge, limit, otherwise)
+        return jnp.where(live, formula(point), otherwise)
+
+    return Law(log, low, high)
+
+
+def is_endless(edge: Real) -> bool:
+    """Whether a bound is absent, for every member of a batch and whatever is traced."""
+    return isinstance(edge, float) and math.isinf(edge)
+
+
+def _between(first: jax.Array, last: jax.Array) -> jax.Array:
+    """A point inside bounds that are NaN where there is none."""
+    one_sided = jnp.nan_to_num(jnp.fmax(first + 1 + abs(first), last - 1 - abs(last)))
+    return jnp.where(jnp.isnan(first + last), one_sided, (first + last) / 2)
+
+
+def _limit(formula: Formula, edge: jax.Array, inward: int, ndim: int) -> tuple[jax.Array, Any]:
+    """The point next to an edge, and the log-density's limit on it.
+
+    Where the formula has no value, as with 0 log 0, the density is taken to go as distance**power.
+    The limit is then zero for a positive power, infinite for a negative one, and otherwise the
+    value next to the edge.
+    """
+    precision = jnp.finfo(edge.dtype)
+    step = inward * jnp.maximum(_ROUNDING * precision.eps * abs(edge), precision.tiny**0.5)
+    multiples = floats([0, 1, _PROBE_RATIO]).reshape(3, *[1] * (ndim - 1))
+    at, near, far = jax.lax.stop_gradient(formula(edge + multiples * step))
+    power, flat = (far - near) / math.log(_PROBE_RATIO), precision.eps**0.4
+    probed = jnp.select([abs(power) <= flat, power < 0], [near, jnp.inf], -jnp.inf)
+    return edge + step, jnp.where((at > -jnp.inf) & ~(abs(power) > _STEEP), at, probed)
+
+
+def mixed(owner: Any, weights: Sequence[Real], parts: Sequence[Law]) -> Law:
+    """The law of a mixture of separate components."""
+    if len({part.discrete for part in parts}) > 1:
+        raise unreadable(owner, *ATOMS)
+
+    def log(x: jax.Array) -> jax.Array:
+        return _weighted_sum([part.log(x) for part in parts], weights)
+
+    lows, highs = [part.low for part in parts], [part.high for part in parts]
+    return Law(log, _outermost(lows, -1), _outermost(highs, 1), parts[0].discrete)
+
+
+def mixed_along_batch(weights: Real, parts: Law) -> Law:
+    """The law of a mixture whose components lie along the last batch axis of ``parts``."""
+
+    def log(x: jax.Array) -> jax.Array:
+        logs, shares = jnp.broadcast_arrays(parts.log(x[..., None]), weights)
+        return _weighted_sum(jnp.unstack(logs, axis=-1), jnp.unstack(shares, axis=-1))
+
+    low, high = (
+        [edge] if jnp.ndim(edge) == 0 else jnp.unstack(edge, axis=-1)
+        for edge in (parts.low, parts.high)
+    )
+    return Law(log, _outermost(low, -1), _outermost(high, 1), parts.discrete)
+
+
+def _weighted_sum(logs: Sequence[jax.Array], weights: Sequence[Real]) -> jax.Array:
+    total = Table(tuple(Term(floats(v), floats(w)) for v, w in zip(logs, weights, strict=True)))
+    pole = jnp.isposinf(jnp.stack(jnp.broadcast_arrays(*logs))).any(axis=0)
+    return jnp.where(pole, jnp.inf, total.log())
+
+
+def _outermost(edges: Sequence[Real], side: int) -> Real:
+    if any(map(is_endless, edges)):
+        return side * math.inf
+    return side * (side * jnp.stack(jnp.broadcast_arrays(*map(floats, edges)))).max(axis=0)
+
+
+def mapped(base: Law, forward: Formula, backward: Callable[[jax.Array], Any]) -> Law:
+    """The law of a monotone function of a variable.
+
+    ``backward(y)`` gives the variable, and the logarithm of the size of its slope in y.
+    """
+    ends = [floats(base.low), floats(base.high)]
+    middle = _between(*(jnp.where(jnp.isfinite(end), end, jnp.nan) for end in ends))
+    rising = forward(jnp.fmin(middle + 1, (middle + ends[1]) / 2)) >= forward(middle)
+    first, last = forward(ends[0]), forward(ends[1])
+    low, high = jnp.where(rising, first, last), jnp.where(rising, last, first)
+    low, high = jnp.where(jnp.isnan(low), -jnp.inf, low), jnp.where(jnp.isnan(high), jnp.inf, high)
+
+    def density(y: jax.Array) -> jax.Array:
+        x, log_slope = backward(y)
+        inside = jnp.where(x < ends[0], ends[0], jnp.where(x > ends[1], ends[1], x))
+        return base.log(inside) + log_slope
+
+    def mass(y: jax.Array) -> jax.Array:
+        x = backward(y)[0]
+        k = jnp.round(x)
+        whole = abs(x - k) <= _ROUNDING * jnp.finfo(k.dtype).eps * (1 + abs(k))
+        return jnp.where(whole, base.log(jnp.where(whole, k, 0)), -jnp.inf)
+
+    return Law(mass, low, high, discrete=True) if base.discrete else bounded(density, low, high)
+
+
+def folded(base: Law) -> Law:
+    """The law of a variable's absolute value."""
+
+    def log(y: jax.Array) -> jax.Array:
+        mirrored = jnp.where(base.discrete & (y == 0), -jnp.inf, base.log(-y))
+        return jnp.where(y < 0, -jnp.inf, _weighted_sum([base.log(y), mirrored], [1, 1]))
+
+    return Law(log, 0.0, math.inf, base.discrete)
+
+
+def formula_owner(distribution: Any) -> str:
+    """The name of the class whose ``log_prob`` the distribution uses."""
+    return next(cls.__name__ for cls in type(distribution).__mro__ if "log_prob" in vars(cls))
