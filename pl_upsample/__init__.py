@@ -1,10 +1,13 @@
 """Differentiable probability distributions as PennyLane state preparations."""
 
+import sys as _sys
+
+from . import _workarounds  # noqa: F401
 from ._angles import angles, angles_from_probabilities, heralded_angles, probabilities_from_angles
 from ._checks import GridWarning
+from ._circuits.costs import loader_costs
 from ._compression.compress import compress
 from ._compression.plan import CompressionPlan
-from ._costs import loader_costs
 from ._discretize import probabilities
 from ._distributions.composite import Mixture
 from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
@@ -17,6 +20,7 @@ from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plot import plot
 from ._state_shift.qnode import state_shift
+from ._templates.as_gates import as_gates
 from ._templates.compressed import CompressedStatePrep
 from ._templates.distribution import DistributionStatePrep
 from ._templates.forking import ForkingStatePrep
@@ -24,7 +28,10 @@ from ._templates.heralded import HeraldedStatePrep
 from ._templates.payoff import PayoffRotation
 from ._templates.upsampling import UpsamplingStatePrep
 
-__version__ = "0.1.0"
+# Pickles name the module that a class was in when they were written.
+_sys.modules[f"{__name__}._costs"] = _sys.modules[loader_costs.__module__]
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Binomial",
@@ -49,6 +56,7 @@ __all__ = [
     "UpsamplingStatePrep",
     "angles",
     "angles_from_probabilities",
+    "as_gates",
     "compress",
     "estimate",
     "expectation",

@@ -1,6 +1,5 @@
 """The device argument of the functions that run circuits for you."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -8,8 +7,11 @@ import numpy as np
 import pennylane as qp
 
 from . import _checks
+from ._noise import may_be_noisy
+from ._state_shift.other_gates import supports
 from ._state_shift.qnode import state_shift
-from ._state_shift.rule import supports
+from ._templates.as_gates import as_gates
+from ._workarounds.pennylane import devices
 
 
 def resolve_device(device: Any, n_wires: int, shots: Any = None) -> tuple[Any, int | None]:
@@ -36,23 +38,34 @@ def first_wires(device: Any, count: int) -> list[Any]:
 
 
 def differentiable(function: Callable[..., Any], device: Any, shots: int | None) -> qp.QNode:
-    """A QNode that uses backprop where the device has it, and the state-shift rule elsewhere."""
-    qnode = qp.set_shots(qp.QNode(function, device), shots=shots)
-    backprop = supports(device, "backprop", qp.tape.QuantumScript(shots=shots))
+    """A QNode for a function that loads a distribution, with the best exact gradient there is.
+
+    That is backprop or the state-shift rule, unless the device may be noisy. Noise depends on the
+    gates, so then they are run, and each of them is differentiated.
+    """
     # default.mixed backpropagates through the root of each probability, which may be zero.
-    return qnode if backprop and device.name != "default.mixed" else state_shift(qnode)
+    backprop = supports(device, "backprop", qp.tape.QuantumScript(shots=shots))
+    backprop = backprop and device.name != "default.mixed"
+    if may_be_noisy(device):
+        method = "backprop" if backprop else "parameter-shift"
+        return as_gates(qp.set_shots(qp.QNode(function, device, diff_method=method), shots=shots))
+    qnode = qp.set_shots(qp.QNode(function, device), shots=shots)
+    return qnode if backprop else state_shift(qnode)
 
 
-def reseeded(device: Any, seed: int) -> Any:
-    """A copy of a simulator that draws its shots from ``seed``. The original keeps its state."""
-    if not hasattr(device, "_rng"):
-        raise ValueError(
-            f"seed must be None for {device.name}, which has no random generator to seed. "
-            "If it is a simulator, seed it when you make it."
+def with_fresh_shots(device: Any, seed: int | None = None) -> Any:
+    """A device that draws new shots for every circuit: from ``seed``, or else as it was seeded."""
+    if seed is not None:
+        if not devices.can_reseed(device):
+            raise ValueError(
+                f"seed must be None for {device.name}, which has no random generator to seed. "
+                "If it is a simulator, seed it when you make it."
+            )
+        return devices.reseeded(device, seed)
+    key = devices.key_of(device)
+    if _checks.is_traced(key):
+        raise TypeError(
+            "device must have a known seed here, but its key is traced. Make the device, and this "
+            "call, outside jax.jit and jax.vmap."
         )
-    device = copy.copy(device)
-    device._rng = np.random.default_rng(seed)
-    for holder in ("_prng_key", "_statevector"):  # these would keep the old source of randomness
-        if hasattr(device, holder):
-            setattr(device, holder, None)
-    return device
+    return device if key is None else devices.reseeded(device, np.asarray(key))

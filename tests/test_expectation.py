@@ -1,3 +1,5 @@
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -112,6 +114,25 @@ def test_with_shots_in_float32():
 def test_a_bad_payoff(payoff, message):
     with pytest.raises(ValueError, match=message):
         pu.expectation(payoff, pu.Normal(0, 1), GRID)
+
+
+@pytest.mark.parametrize("payoff", [lambda x: max(x, 0), math.exp, lambda x, y: x + y])
+@pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+def test_a_payoff_for_scalars_is_told_the_cure(payoff, wrap):
+    with pytest.raises(TypeError, match=r"payoff must take 1 JAX array .* jnp.maximum"):
+        wrap(lambda mu: pu.expectation(payoff, pu.Normal(mu, 1), GRID))(0.3)
+
+
+@pytest.mark.parametrize("device", DEVICES[:2])
+def test_the_payoff_meets_the_grid_once(device):
+    sizes = []
+
+    def payoff(x):
+        sizes.append(len(x))
+        return np.maximum(x, 0)
+
+    jax.grad(lambda mu: pu.expectation(payoff, pu.Normal(mu, 1), GRID, device=device))(0.3)
+    assert sizes.count(16) == 1
 
 
 def test_the_payoff_rotation_is_a_multiplexed_ry():

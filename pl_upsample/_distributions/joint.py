@@ -41,6 +41,10 @@ class Joint(Distribution):
     def _on_log_axis(self) -> Distribution:
         return self
 
+    def _on_axes(self, grids: Grids) -> JointLogPdf:
+        """The log-density of the grids' x."""
+        return self._log_pdf
+
     def _marginals(self) -> list[Normal]:
         """The distribution of each variable, if they are known."""
         return []
@@ -202,7 +206,7 @@ class JointDensity(Joint):
         return jax.vmap(self._at)(x[0])[None]
 
     def _on_axes(self, grids: Grids) -> JointLogPdf:
-        """The log-density of the grids' x. Each log axis follows the rule for one variable."""
+        """Each log axis follows the rule for one variable."""
         middle = jnp.stack([grid.points[2 ** (grid.n_qubits - 1)] for grid in grids])
 
         def along(index: int, values: jax.Array) -> jax.Array:

@@ -1,6 +1,5 @@
 """An expectation from the probability of a flag."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,32 +11,12 @@ from .._devices import differentiable, first_wires, resolve_device
 from .._discretize import log_weights
 from .._folding import floor_log
 from .._templates.distribution import DistributionStatePrep
-from .._variables import Grids, flat_points, total_qubits
-
-Payoff = Callable[..., Any]
+from .._variables import Grids, factors, total_qubits
+from .grid_error import check_grid_error
+from .payoff import Payoff, payoff_values
 
 # The flag's probability keeps this far from 0 and 1, where its amplitude has no derivative.
 _MARGIN = 0.05
-_FINITE = _checks.FINITE._replace(cure="Choose a window on which it is finite at every point.")
-
-
-def payoff_values(payoff: Payoff, grid: Grids) -> jax.Array:
-    """The payoff at every entry of the flat table; NaN throughout if a traced one is not finite."""
-    if not callable(payoff):
-        raise TypeError(
-            f"payoff must be a function of the grid points, but is {payoff!r}. For a table of "
-            "values, pass lambda *_: values."
-        )
-    with _checks.constants_kept(grid):
-        points = flat_points(grid)
-    values = _checks.real("payoff", payoff(*points), ndims=None)
-    if values.shape not in ((), points[0].shape):
-        raise ValueError(
-            f"payoff must give one value for each point, shape {points[0].shape}, but gives "
-            f"{values.shape}. Use jax.vmap for several payoffs."
-        )
-    valid = _checks.check("payoff", values, _FINITE)
-    return _checks.poison(jnp.broadcast_to(_checks.floats(values), points[0].shape), valid)
 
 
 def expectation(
@@ -47,7 +26,11 @@ def expectation(
 
     The rotation is exact, and the payoff is rescaled for you. The result is differentiable in the
     distribution, in the grid and in values that the payoff closes over. Where backprop is not
-    available, ``state_shift`` gives all those derivatives, from two circuits each.
+    available, ``state_shift`` gives all those derivatives, from two circuits each. On a device
+    that may be noisy, the circuit runs as gates, and each gate is differentiated.
+
+    With known values, a ``GridWarning`` says when the grid's expectation is further from the
+    distribution's than a tenth of the payoff's standard deviation.
 
     Args:
         payoff: a JAX function of the grid points, with one argument for each variable.
@@ -66,24 +49,28 @@ def expectation(
     _checks.check_table_size(size)
     device, shots = resolve_device(device, size, shots)
     wires = first_wires(device, size)
-    values = jax.lax.stop_gradient(payoff_values(payoff, grid))
+    values = payoff_values(payoff, grid)
     # Any offset and scale give the same result, so they need no derivative.
-    spread = values.max() - values.min()
-    scale = jnp.where(spread > 0, spread, 1) / (1 - 2 * _MARGIN)
-    low = values.min()
+    fixed = jax.lax.stop_gradient(values)
+    low, high = fixed.min(), fixed.max()
+    scale = jnp.where(high > low, high - low, 1) / (1 - 2 * _MARGIN)
 
-    def flagged() -> jax.Array:
-        # Evaluated afresh, so that state_shift sees a strike and not 2**n separate values.
-        shares = (payoff_values(payoff, grid) - low) / scale + _MARGIN
-        return _with_flag(log_weights(distribution, grid), shares)
+    def flagged(values: jax.Array) -> jax.Array:
+        return _with_flag(log_weights(distribution, grid), (values - low) / scale + _MARGIN)
+
+    def from_parameters() -> jax.Array:
+        # For state_shift, which must see a strike and not 2**n separate values.
+        return flagged(payoff_values(payoff, grid) if _checks.is_traced(values) else values)
 
     def circuit() -> Any:
         # With the flag as the top bit, upsampling's last level is the payoff's rotation. As one
         # operation, simulators can load it all directly.
-        DistributionStatePrep._from_log_weights(flagged, wires)
+        DistributionStatePrep._from_log_weights(flagged(values), from_parameters, wires)
         return qp.probs(wires=wires[0])
 
-    return low + scale * (differentiable(circuit, device, shots)()[..., 1] - _MARGIN)
+    flag = differentiable(circuit, device, shots)()[..., 1]
+    check_grid_error(payoff, factors(distribution, grid), values)
+    return low + scale * (flag - _MARGIN)
 
 
 @jax.jit

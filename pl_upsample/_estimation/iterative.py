@@ -1,6 +1,7 @@
 """Amplitude estimation from shots, on Grover circuits."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .. import _checks
-from .._devices import first_wires, reseeded, resolve_device
+from .._circuits.gates import check_gate_count
+from .._devices import first_wires, resolve_device, with_fresh_shots
 from .._templates.distribution import DistributionStatePrep
-from .._templates.multiplexer import check_gate_count
 from .._templates.payoff import PayoffRotation
 from .._variables import Grids, factors, total_qubits
 from . import schedule
-from .expectation import Payoff, payoff_values
+from .grid_error import check_grid_error
+from .payoff import Payoff, payoff_values
 
 _SHOTS = 100
 _CONFIDENCE = _checks.Rule("lie between 0 and 1", "Try 0.95.", lambda v: (v > 0) & (v < 1))
@@ -31,11 +33,15 @@ class Estimate:
         interval: bounds that hold the grid's expectation with at least the stated confidence.
         oracle_calls: how often the loader and payoff, or their inverse, ran: 2k + 1 times for each
             shot of k Grover steps. Plain sampling takes one for each shot.
+        grid_error: the grid's expectation minus the distribution's, from a finer and wider
+            classical sum. The interval leaves it out. It is NaN for a payoff that works only on the
+            grid's own points.
     """
 
     value: float
     interval: tuple[float, float]
     oracle_calls: int
+    grid_error: float = math.nan
 
 
 def estimate(
@@ -52,7 +58,8 @@ def estimate(
 ) -> Estimate:
     """Estimate E[payoff(X)] by iterative amplitude estimation, in about 1/epsilon oracle calls.
 
-    The interval covers the sampling error only, and not that of the grid. There is no gradient;
+    The interval covers the sampling error only. The grid's own error is reported beside it, with a
+    ``GridWarning`` if it passes a tenth of the payoff's standard deviation. There is no gradient;
     ``expectation`` has one.
 
     Args:
@@ -81,7 +88,8 @@ def estimate(
     check_gate_count(n_qubits, cure="Use fewer qubits, or expectation, which needs no gates.")
     device, shots = resolve_device(device, n_qubits + 1, shots)
     if seed is not None:
-        device = reseeded(device, _checks.integer("seed", seed, 0, 2**64, "Or pass None."))
+        seed = _checks.integer("seed", seed, 0, 2**64, "Or pass None.")
+    device = with_fresh_shots(device, seed)
     *register, flag = first_wires(device, n_qubits + 1)
 
     traced_values = payoff_values(payoff, grid)
@@ -95,12 +103,13 @@ def estimate(
             raise ValueError(
                 "distribution must not be a batch for estimate. Estimate each in turn."
             )
+        error = check_grid_error(payoff, factors(distribution, grid), traced_values)
         if spread == 0:
-            return Estimate(value=low, interval=(low, low), oracle_calls=0)
+            return Estimate(value=low, interval=(low, low), oracle_calls=0, grid_error=error)
         precision, shots = float(epsilon) / spread, shots or _SHOTS
         _check_cost(n_qubits, precision, shots, max_minutes)
         rotate = PayoffRotation((values - low) / spread, register, flag)
-        oracle = load.decomposition() + rotate.decomposition()
+        oracle = load.decomposition() + rotate.decomposition()[n_qubits:]  # less its idle gates
         step = _grover_step(oracle, register, flag)
 
         def measure(steps: int, shots: int) -> int:
@@ -109,7 +118,8 @@ def estimate(
 
         *bounds, calls = schedule.narrow(measure, precision, 1 - confidence, shots)
     lower, upper = (low + spread * bound for bound in bounds)
-    return Estimate(value=(lower + upper) / 2, interval=(lower, upper), oracle_calls=calls)
+    middle = (lower + upper) / 2
+    return Estimate(value=middle, interval=(lower, upper), oracle_calls=calls, grid_error=error)
 
 
 def _traced_error() -> TypeError:

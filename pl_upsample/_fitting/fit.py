@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._checks import Floats
-from .._devices import resolve_device
+from .._devices import resolve_device, with_fresh_shots
 from .._discretize import log_weights, probabilities
 from .._distributions.adapters import as_distribution
 from .._distributions.base import show
@@ -104,6 +104,7 @@ def fit(
         tuple(map(as_distribution, initial)) if product else as_distribution(initial, "initial")
     )
     device, shots = resolve_device(device, total_qubits(grid), shots)
+    device = with_fresh_shots(device)
     loss = _choose_loss(loss, shots)
     max_steps = _checks.integer("max_steps", max_steps, 1, 10**9, "Pass a positive int.")
     tolerance = (0.01 if shots else descent.TOLERANCE) if tolerance is None else tolerance

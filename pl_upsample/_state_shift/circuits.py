@@ -3,38 +3,71 @@
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
-import autograd
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from .. import _checks
+from .._circuits.product import spans
 from .._templates.distribution import factor_amplitudes
-from .._templates.product import spans
+from .._workarounds.pennylane.devices import reseeded
+
+
+class Inputs(NamedTuple):
+    """The values that a tape is run with."""
+
+    log: Any  # the loader's log-weights; making amplitudes of them here leaves XLA less to compile
+    gates: list[Any]  # the other parameters that vary
+    key: Any  # the bits of the device's JAX key, or None
+
+
+class Outcome(NamedTuple):
+    """A tape's result, and its derivatives in the same structure, along a leading axis."""
+
+    value: Any
+    slopes: Any
+
+    def along(self, tangents: Iterable[Any]) -> Any:
+        """The change of the result, for tangents that have an entry for each slope in all."""
+        flat = jnp.concatenate([_checks.floats(tangent).ravel() for tangent in tangents])
+        return jax.tree.map(lambda each: jnp.tensordot(flat, each, 1), self.slopes)
+
+
+class _Job(NamedTuple):
+    """A circuit whose result, times ``weight``, is added to one slot of one row of the batch."""
+
+    tape: QuantumScript
+    weight: float
+    slot: int  # 0 for the value, and then one for each slope
+    row: int
 
 
 @dataclasses.dataclass(frozen=True)
 class Circuits:
     """A tape that starts with a ``SignedStatePrep``, and where and how to run it.
 
-    ``inputs`` are the indices of the tape's parameters that vary. The first is the loader's, and
-    its value is given as log-weights: turning them into amplitudes here leaves XLA less to compile.
+    ``varying`` are the indices of the tape's parameters that ``Inputs.gates`` stand for.
     """
 
     tape: QuantumScript
-    inputs: list[int]
+    varying: list[int]
     device: Any
     options: dict[str, Any]
 
-    def bind(self, values: Sequence[Any]) -> QuantumScript:
-        """The tape with these values for its inputs."""
-        factors = factor_amplitudes(values[0], self.tape[0].hyperparameters["blocks"])
+    def bind(self, inputs: Inputs) -> QuantumScript:
+        """The tape with these values."""
+        factors = factor_amplitudes(inputs.log, self.tape[0].hyperparameters["blocks"])
         amplitudes = qp.math.concatenate(factors, axis=-1)
-        return self.tape.bind_new_parameters([amplitudes, *values[1:]], self.inputs)
+        return self.tape.bind_new_parameters([amplitudes, *inputs.gates], [0, *self.varying])
+
+    def seeded_device(self, inputs: Inputs) -> Any:
+        """The device, with a NumPy generator in place of any JAX key."""
+        return self.device if inputs.key is None else reseeded(self.device, inputs.key)
 
     def shapes(self) -> Any:
         """The structure of the tape's result."""
@@ -56,86 +89,60 @@ class Circuits:
             ]
         )
 
-    def run(self, values: Sequence[Any], slopes: Any = None, *, value: bool = True) -> Any:
-        """The tape's result, and its derivative along each of the ``slopes`` of the log-weights.
-
-        Both have the structure of the result; the derivatives gain a leading axis.
-        """
+    def run(self, inputs: Inputs, slopes: Any = None, *, value: bool = True) -> Outcome:
+        """The tape's result, and its derivative along each of the ``slopes`` of the log-weights."""
         count = 0 if slopes is None else len(slopes)
-        return self._outside_jax(functools.partial(self._on_host, value), count, values, slopes)
+        return self.outside_jax(functools.partial(self._on_host, value), count, inputs, slopes)
 
-    def run_adjoint(self, values: Sequence[Any], moving: list[int]) -> Any:
-        """Like ``run``, with derivatives in the ``moving`` inputs, by the adjoint method.
+    def outside_jax(self, function: Callable[..., Any], count: int, *arguments: Any) -> Outcome:
+        """Call ``function`` with NumPy arguments.
 
-        PennyLane refuses that method for a traced state preparation, so it too runs outside JAX.
+        It gives an array for each leaf of the result: the value, and then ``count`` slopes.
         """
-        count = sum(np.size(values[i]) for i in moving)
-        return self._outside_jax(functools.partial(self._adjoint, moving), count, values)
-
-    def _outside_jax(self, function: Any, count: int, *arguments: Any) -> Any:
         shapes = self.shapes()
         stacked = jax.tree.map(lambda s: s.update(shape=(count, *s.shape)), shapes)
         leaves, structure = jax.tree.flatten(shapes)
 
-        def host(*arguments: Any) -> Any:
-            totals = function(leaves, *jax.tree.map(lambda a: np.asarray(a)[()], arguments))
+        def host(*arguments: Any) -> Outcome:
+            totals = function(*jax.tree.map(lambda a: np.asarray(a)[()], arguments))
             pairs = zip(totals, leaves, strict=True)
             totals = [np.reshape(t, (1 + count, *s.shape)).astype(s.dtype) for t, s in pairs]
-            return tuple(
-                jax.tree.unflatten(structure, [t[k] for t in totals]) for k in (0, slice(1, None))
-            )
+            value, slopes = ([t[k] for t in totals] for k in (0, slice(1, None)))
+            return Outcome(*(jax.tree.unflatten(structure, each) for each in (value, slopes)))
 
         if not _checks.is_traced(arguments):
             return jax.tree.map(_checks.floats, host(*arguments))
 
         @jax.custom_jvp
-        def traced(*arguments: Any) -> Any:
-            return jax.pure_callback(host, (shapes, stacked), *arguments, vmap_method="sequential")
+        def traced(*arguments: Any) -> Outcome:
+            result = Outcome(shapes, stacked)
+            return jax.pure_callback(host, result, *arguments, vmap_method="sequential")
 
         traced.defjvp(_refuse_second_derivatives)
         return traced(*arguments)
 
-    def _adjoint(self, moving: list[int], leaves: list[Any], values: list[Any]) -> list[Any]:
-        def flat_result(flat: Any) -> Any:
-            inputs = list(values)
-            for i, span in zip(moving, spans([values[i].size for i in moving]), strict=True):
-                inputs[i] = flat[span].reshape(values[i].shape)
-            tape = self.bind(inputs)
-            tape.trainable_params = [self.inputs[i] for i in moving]
-            (result,) = qp.execute([tape], self.device, "adjoint", "autograd", **self.options)
-            parts = [result] if len(leaves) == 1 else list(result)
-            return qp.math.concatenate([qp.math.reshape(part, (-1,)) for part in parts])
-
-        start = qp.numpy.array(np.concatenate([values[i].ravel() for i in moving]), dtype=float)
-        pull_back, result = autograd.make_vjp(flat_result)(start)
-        jacobian = np.array([pull_back(unit) for unit in np.eye(len(result))]).real
-        table = np.vstack([result, jacobian.T])
-        return [table[:, span] for span in spans([leaf.size for leaf in leaves])]
-
-    def _on_host(self, value: bool, leaves: list[Any], values: list[Any], slopes: Any) -> list[Any]:
-        rows = qp.transforms.broadcast_expand(self.bind(values))[0]
+    def _on_host(self, value: bool, inputs: Inputs, slopes: Any) -> list[Any]:
+        rows = qp.transforms.broadcast_expand(self.bind(inputs))[0]
         slopes = () if slopes is None else slopes.reshape(len(slopes), -1, slopes.shape[-1])
 
-        # Each circuit adds its result, times a weight, to one slot of one row. Slot 0 is the value.
-        jobs = [(row, 0, index, 1.0) for index, row in enumerate(rows) if value]
-        for (slot, slope), (index, row) in itertools.product(enumerate(slopes, 1), enumerate(rows)):
-            shifts = _shifted(row, slope[index % len(slope)])
-            jobs += [(shifted, slot, index, weight) for shifted, weight in shifts]
-        results = qp.execute(
-            [job[0] for job in jobs], self.device, diff_method=None, **self.options
-        )
+        jobs = [_Job(tape, 1.0, 0, row) for row, tape in enumerate(rows) if value]
+        for (slot, slope), (row, tape) in itertools.product(enumerate(slopes, 1), enumerate(rows)):
+            jobs += _shifted(tape, slope[row % len(slope)], slot, row)
+        tapes, device = [job.tape for job in jobs], self.seeded_device(inputs)
+        results = qp.execute(tapes, device, diff_method=None, **self.options)
 
-        totals = [np.zeros((1 + len(slopes), len(rows), leaf.size // len(rows))) for leaf in leaves]
-        for (_, slot, index, weight), result in zip(jobs, results, strict=True):
+        sizes = [leaf.size // len(rows) for leaf in jax.tree.leaves(self.shapes())]
+        totals = [np.zeros((1 + len(slopes), len(rows), size)) for size in sizes]
+        for job, result in zip(jobs, results, strict=True):
             for total, part in zip(totals, jax.tree.leaves(result), strict=True):
-                total[slot, index] += weight * np.ravel(part)
+                total[job.slot, job.row] += job.weight * np.ravel(part)
         return totals
 
 
-def _shifted(tape: QuantumScript, slope: Any) -> list[tuple[QuantumScript, float]]:
+def _shifted(tape: QuantumScript, slope: Any, slot: int, row: int) -> list[_Job]:
     """Two circuits for each block that moves, with their weights r and -r."""
     load, *rest = tape.operations
-    amplitudes, circuits = np.asarray(load.data[0], dtype=float), []
+    amplitudes, jobs = np.asarray(load.data[0], dtype=float), []
     for span in spans([2**n for n in load.hyperparameters["blocks"]]):
         state, score = amplitudes[span], slope[span].astype(float)
         direction = state * (score - score[state.argmax()]) / 2
@@ -149,8 +156,9 @@ def _shifted(tape: QuantumScript, slope: Any) -> list[tuple[QuantumScript, float
             data = amplitudes.copy()
             data[span] = (state + sign * direction / length) / np.sqrt(2)
             shifted = qp.ops.functions.bind_new_parameters(load, [data])
-            circuits.append((tape.copy(operations=[shifted, *rest]), sign * size * length))
-    return circuits
+            weight = sign * size * length
+            jobs.append(_Job(tape.copy(operations=[shifted, *rest]), weight, slot, row))
+    return jobs
 
 
 def _refuse_second_derivatives(*_: Any) -> Any:

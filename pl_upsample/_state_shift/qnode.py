@@ -1,6 +1,5 @@
 """The QNode that applies the state-shift rule."""
 
-import copy
 import functools
 from typing import Any
 
@@ -8,8 +7,13 @@ import jax
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from .._templates.distribution import keeping_recipes
-from . import rule
+from .._noise import has_noise_transform
+from .._templates.as_gates import as_gates
+from .._templates.recipe import recording
+from .._workarounds.pennylane.devices import key_of
+from .._workarounds.pennylane.qnode import SelfRunningQNode
+from . import rule, selection
+from .other_gates import backpropagates, own_method
 
 
 def state_shift(qnode: qp.QNode) -> qp.QNode:
@@ -25,6 +29,9 @@ def state_shift(qnode: qp.QNode) -> qp.QNode:
     controlled and inverted loaders among them, use the QNode's own ``diff_method``. For other
     measurements and for post-selection it uses backprop if the QNode allows that, and otherwise
     refuses the gradient. Second derivatives are refused.
+
+    Noise on gates breaks the rule. So on a device that is wrapped by a noise transform, the loaders
+    run as gates, and the QNode's own method differentiates them.
 
     >>> grid = pu.Grid(10, center=0.0, width=12.0)
     >>> device = qp.device("lightning.qubit", wires=10)
@@ -43,61 +50,33 @@ def state_shift(qnode: qp.QNode) -> qp.QNode:
             f"qnode must be a QNode, but is {qnode!r}. Put @state_shift above @qp.qnode and below "
             "@jax.jit."
         )
-    return _as_shifted(copy.copy(qnode))
+    return _StateShiftQNode.like(qnode)
 
 
-def _as_shifted(qnode: qp.QNode) -> qp.QNode:
-    qnode.__class__ = _StateShiftQNode
-    return qnode
+class _StateShiftQNode(SelfRunningQNode):
+    """Applies the rule on each call, after all the other transforms."""
 
+    def _record(self, args: Any, kwargs: Any) -> QuantumScript:
+        with recording():
+            return super()._record(args, kwargs)
 
-class _StateShiftQNode(qp.QNode):
-    """Still a QNode, so that it can be drawn, given shots and transformed further.
-
-    A tape transform could not do this job: under jit it cannot know whether a gradient will be
-    asked for. So the rule is attached on each call, after all the other transforms.
-    """
-
-    def __copy__(self) -> qp.QNode:
-        return _as_shifted(super().__copy__())
-
-    def update(self, **kwargs: Any) -> qp.QNode:
-        return _as_shifted(super().update(**kwargs))
-
-    def _impl_call(self, *args: Any, **kwargs: Any) -> Any:
-        plain = super().__copy__()
-        if plain.compile_pipeline.has_final_transform:
-            return plain(*args, **kwargs)
-        token = keeping_recipes.set(True)
-        try:
-            return _run_tape(plain, self)(*args, **kwargs)
-        finally:
-            keeping_recipes.reset(token)
-
-
-@qp.transform
-def _run_tape(tape: QuantumScript, qnode: qp.QNode) -> tuple[list[QuantumScript], Any]:
-    """Run the tape here, and leave PennyLane nothing to do."""
-    with qp.QueuingManager.stop_recording():
-        result = _result(tape, qnode)
-    return [], lambda _: result
-
-
-def _result(tape: QuantumScript, qnode: qp.QNode) -> Any:
-    positions = rule.fresh_loaders(tape)
-    traced = [i for i in positions if tape.operations[i]._recipe is not None]
-    if not traced:
-        return rule.own_method(tape, qnode)
-    reason = rule.obstacle(tape)
-    if reason is None:
-        return rule.execute(tape, positions, qnode)
-    if not rule.backpropagates(qnode, tape):
-        operations = list(tape.operations)
-        for i in traced:
-            data = _without_gradient(operations[i].data[0], reason)
-            operations[i] = qp.ops.functions.bind_new_parameters(operations[i], [data])
-        tape = tape.copy(operations=operations)
-    return rule.own_method(tape, qnode)
+    def _run(self, tape: QuantumScript, index: int) -> Any:
+        key = key_of(self.device)
+        key = None if key is None else jax.random.fold_in(key, index)
+        if has_noise_transform(self.device):
+            return own_method(as_gates(tape)[0][0], self, key)
+        positions = selection.fresh_loaders(tape)
+        trained = [i for i in positions if tape.operations[i]._recipe is not None]
+        obstacle = selection.obstacle(tape)
+        if trained and obstacle is None:
+            return rule.execute(tape, positions, self, key)
+        if trained and obstacle and not backpropagates(self, tape):
+            operations = list(tape.operations)
+            for i in trained:
+                data = _without_gradient(operations[i].data[0], obstacle)
+                operations[i] = qp.ops.functions.bind_new_parameters(operations[i], [data])
+            tape = tape.copy(operations=operations)
+        return own_method(tape, self, key)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -3,47 +3,34 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 from jax.custom_derivatives import SymbolicZero
-from pennylane.measurements import ExpectationMP, ProbabilityMP
 from pennylane.tape import QuantumScript
 
 from .. import _checks
 from .._folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
-from .circuits import Circuits
+from .circuits import Circuits, Inputs
+from .other_gates import gate_jvp, of_some
 from .signed import SignedStatePrep
 
-
-def fresh_loaders(tape: QuantumScript) -> list[int]:
-    """Where the tape has a distribution loader, of known origin, on wires not used before."""
-    used: set[Any] = set()
-    found = []
-    for index, op in enumerate(tape.operations):
-        if isinstance(op, DistributionStatePrep) and used.isdisjoint(op.wires):
-            constant = not qp.math.requires_grad(op.data[0])
-            found += [index] * (constant or op._recipe is not None)
-        used.update(op.wires)
-    return found
+_PASSED_ON = ("mcm_method", "postselect_mode", "cache", "cachesize")
 
 
-def obstacle(tape: QuantumScript) -> str | None:
-    """Why the result is not linear in the loaded density matrix, if it is not."""
-    for op in tape.operations:
-        if isinstance(op, qp.Projector) or getattr(op, "postselect", None) is not None:
-            return "post-selection"
-    for measurement in tape.measurements:
-        if not isinstance(measurement, ExpectationMP | ProbabilityMP):
-            return f"the measurement {measurement}"
-    return None
+class Arguments(NamedTuple):
+    """What a tape's result is a function of; or, in the same form, their tangents."""
+
+    sources: list[Any]  # what the loaders' recipes start from
+    gates: list[Any]  # the parameters of all other operations
+    key: Any  # the bits of the device's JAX key, or None
 
 
-def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
+def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode, key: Any) -> Any:
     """The tape's result. The loaders at ``positions`` are differentiated by shifting their states,
     and everything else by the QNode's own method.
     """
@@ -65,73 +52,32 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode) -> Any:
     rest = [op for index, op in enumerate(tape.operations) if index not in positions]
     tape = tape.copy(operations=[load, *rest])
     parameters = tape.get_parameters(trainable_only=False)
-    others = [i for i, each in enumerate(parameters) if i and isinstance(each, jax.Array)]
-    options = {key: qnode.execute_kwargs[key] for key in ("mcm_method", "postselect_mode")}
-    circuits = Circuits(tape, [0, *others], qnode.device, options)
+    varying = [i for i, each in enumerate(parameters) if i and isinstance(each, jax.Array)]
+    options = {name: qnode.execute_kwargs[name] for name in _PASSED_ON}
+    circuits = Circuits(tape, varying, qnode.device, options)
+
+    def inputs_for(arguments: Arguments) -> Inputs:
+        return Inputs(log_weights(arguments.sources), arguments.gates, arguments.key)
 
     @jax.custom_jvp
-    def run(sources: list[Any], gates: list[Any]) -> Any:
-        return circuits.run([log_weights(sources), *gates])[0]
+    def run(arguments: Arguments) -> Any:
+        return circuits.run(inputs_for(arguments)).value
 
     @functools.partial(run.defjvp, symbolic_zeros=True)
-    def derivative(primals: Any, tangents: Any) -> tuple[Any, Any]:
-        (sources, gates), terms = primals, []
-        log, value = log_weights(sources), None
-        if moving := _moving(tangents[1]):
-            value, term = _gate_jvp(circuits, qnode, [log, *gates], [None, *tangents[1]], moving)
+    def derivative(primals: tuple[Arguments], tangents: tuple[Arguments]) -> tuple[Any, Any]:
+        (at,), (along,) = primals, tangents
+        inputs, value, terms = inputs_for(at), None, []
+        if moving := _moving(along.gates):
+            value, term = gate_jvp(circuits, qnode, inputs, moving)
             terms.append(term)
-        if moving := _moving(tangents[0]):
-            slopes = _slopes(log_weights, sources, moving, log.shape)
-            result, jacobian = circuits.run([log, *gates], slopes, value=value is None)
-            value = result if value is None else value
-            terms.append(_contract([tangents[0][i] for i in moving], jacobian))
+        if moving := _moving(along.sources):
+            slopes = _slopes(log_weights, at.sources, list(moving), inputs.log.shape)
+            outcome = circuits.run(inputs, slopes, value=value is None)
+            value = outcome.value if value is None else value
+            terms.append(outcome.along(moving.values()))
         return value, functools.reduce(functools.partial(jax.tree.map, jnp.add), terms)
 
-    return run(sources, [parameters[i] for i in others])
-
-
-def own_method(tape: QuantumScript, qnode: qp.QNode) -> Any:
-    """Run a tape as the QNode would by itself."""
-    tape.trainable_params = qp.math.get_trainable_indices(tape.get_parameters(trainable_only=False))
-    method = qnode.diff_method if tape.trainable_params else None
-    options = {"gradient_kwargs": qnode.gradient_kwargs, **qnode.execute_kwargs}
-    if method is None:
-        options |= {"device_vjp": False, "grad_on_execution": False}
-    return qp.execute([tape], qnode.device, method, qnode.interface, **options)[0]
-
-
-def supports(device: Any, method: str, tape: QuantumScript) -> bool:
-    """Whether the device can differentiate the tape by this method."""
-    return device.supports_derivatives(qp.devices.ExecutionConfig(gradient_method=method), tape)
-
-
-def backpropagates(qnode: qp.QNode, tape: QuantumScript) -> bool:
-    """Whether the QNode's own method for this tape is backprop."""
-    return qnode.diff_method in ("best", "backprop") and supports(qnode.device, "backprop", tape)
-
-
-def _gate_jvp(
-    circuits: Circuits, qnode: qp.QNode, values: list[Any], tangents: list[Any], gates: list[int]
-) -> tuple[Any, Any]:
-    """The result, and its change with the parameters of other gates, by the QNode's own method."""
-    moving = [1 + index for index in gates]
-    along = [tangents[i] for i in moving]
-    stand_in = np.broadcast_to(1.0, values[0].shape)  # a loader that is plainly not trainable
-    constant = circuits.tape.bind_new_parameters([stand_in, *values[1:]], circuits.inputs)
-    if (
-        qnode.diff_method in ("best", "adjoint")
-        and not backpropagates(qnode, constant)
-        and supports(qnode.device, "adjoint", constant)
-    ):
-        value, jacobian = circuits.run_adjoint(values, moving)
-        return value, _contract(along, jacobian)
-    function = _of_some(lambda values: own_method(circuits.bind(values), qnode), values, moving)
-    return jax.tree.map(_checks.floats, jax.jvp(function, [values[i] for i in moving], along))
-
-
-def _contract(tangents: list[Any], jacobian: Any) -> Any:
-    flat = jnp.concatenate([_checks.floats(tangent).ravel() for tangent in tangents])
-    return jax.tree.map(lambda each: jnp.tensordot(flat, each, 1), jacobian)
+    return run(Arguments(sources, [parameters[i] for i in varying], key))
 
 
 def _in_wire_order(loaders: list[Any], wires: qp.wires.Wires) -> list[Any]:
@@ -154,22 +100,13 @@ def _log_weights(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
     return jnp.concatenate([jnp.broadcast_to(f, (*batch, f.shape[-1])) for f in factors], axis=-1)
 
 
-def _moving(tangents: Sequence[Any]) -> list[int]:
-    return [
-        index
+def _moving(tangents: Sequence[Any]) -> dict[int, Any]:
+    """The tangents that may not be zero, by their index."""
+    return {
+        index: tangent
         for index, tangent in enumerate(tangents)
         if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-    ]
-
-
-def _of_some(function: Any, values: Sequence[Any], indices: list[int]) -> Any:
-    """``function(values)`` as a function of the chosen entries."""
-
-    def partial(*chosen: Any) -> Any:
-        replaced = dict(zip(indices, chosen, strict=True))
-        return function([replaced.get(i, value) for i, value in enumerate(values)])
-
-    return partial
+    }
 
 
 def _slopes(log_weights: Any, sources: Sequence[Any], moving: list[int], shape: Any) -> jax.Array:
@@ -180,6 +117,6 @@ def _slopes(log_weights: Any, sources: Sequence[Any], moving: list[int], shape: 
             f"state_shift must hold at most {_checks.MAX_TABLE_ENTRIES:,} derivatives, but {count} "
             f"parameters of a table of shape {shape} make more. Use jax.vmap for a batch."
         )
-    function = _of_some(log_weights, sources, moving)
+    function = of_some(log_weights, sources, moving)
     jacobians = jax.jacfwd(function, range(len(moving)))(*(sources[i] for i in moving))
     return jnp.concatenate([jnp.moveaxis(j.reshape(*shape, -1), -1, 0) for j in jacobians])

@@ -4,8 +4,10 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._templates.base import Loader, Tensor
-from .._templates.product import product_counts, product_gates, product_state, split_factors
+from .._circuits import product, upsampling
+from .._templates.arguments import Tensor
+from .._templates.export import operations
+from .._templates.loader import Loader
 
 
 class SignedStatePrep(Loader):
@@ -23,22 +25,22 @@ class SignedStatePrep(Loader):
         return not qp.math.is_abstract(self.data[0])
 
     def _state(self) -> Tensor:
-        factors = split_factors(self.data[0], self.hyperparameters["blocks"])
+        factors = product.split(self.data[0], self.hyperparameters["blocks"])
         if isinstance(self.data[0], np.ndarray):  # to float64's norm, which sampling asks for
             factors = [f.real.astype(float) for f in factors]
             factors = [f / np.sqrt((f * f).sum(axis=-1, keepdims=True)) for f in factors]
-        return product_state(factors)
+        return product.state(factors)
 
     @staticmethod
     def compute_decomposition(
         amplitudes: Tensor, wires: qp.wires.Wires, blocks: tuple[int, ...]
     ) -> list[Operator]:
         """The upsampling circuit, with signed angles."""
-        return product_gates(_signed_angles, np.asarray(amplitudes).real, wires, blocks)
+        trees = map(_signed_angles, product.split(np.asarray(amplitudes).real, blocks))
+        angles = np.concatenate([upsampling.gate_angles(np, tree) for tree in trees], axis=-1)
+        return operations("SignedStatePrep", product.gates(blocks), wires, angles)
 
-    @staticmethod
-    def _gate_counts(blocks: tuple[int, ...]) -> dict[type[Operator], int]:
-        return product_counts(blocks)
+    _gate_counts = staticmethod(product.counts)
 
 
 def _signed_angles(amplitudes: Tensor) -> Tensor:

@@ -1,12 +1,16 @@
 """The circuit of a compression plan."""
 
+from collections import Counter
+
 import pennylane as qp
 from pennylane.operation import Operator
 
 from .. import _checks
+from .._circuits.gates import Counts, from_layout
 from .._compression.plan import CompressionPlan
-from .base import Template, Tensor, WiresLike, check_angles, check_wires, checked
-from .multiplexer import scalars
+from .arguments import Tensor, WiresLike, check_angles, check_wires
+from .base import Template
+from .export import operations
 
 
 class CompressedStatePrep(Template):
@@ -47,15 +51,8 @@ class CompressedStatePrep(Template):
         angles: Tensor, wires: qp.wires.Wires, layout: tuple[tuple[int, ...], ...]
     ) -> list[Operator]:
         """The gates: an RY for each single wire of the layout, and a CNOT for each pair."""
-        rotations = iter(scalars(checked(angles, "CompressedStatePrep")))
-        return [
-            qp.CNOT(wires.subset(gate))
-            if len(gate) == 2
-            else qp.RY(next(rotations), wires[gate[0]])
-            for gate in layout
-        ]
+        return operations("CompressedStatePrep", from_layout(layout), wires, angles)
 
     @staticmethod
-    def _gate_counts(layout: tuple[tuple[int, ...], ...]) -> dict[type[Operator], int]:
-        cnots = sum(len(gate) == 2 for gate in layout)
-        return {qp.RY: len(layout) - cnots, qp.CNOT: cnots}
+    def _gate_counts(layout: tuple[tuple[int, ...], ...]) -> Counts:
+        return dict(Counter(gate.name for gate in from_layout(layout)))

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from contextvars import ContextVar
 from typing import Any, Self
 
 import jax
@@ -10,33 +9,16 @@ import jax.numpy as jnp
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
 from .._angles import constant_aware
+from .._circuits import product, upsampling
 from .._discretize import factor_log_weights
-from .._folding import compiled_fold, floor_log, fold
+from .._folding import floor_log, fold
 from .._variables import Grids, factors, total_qubits
-from .base import Loader, Tensor, WiresLike, check_wires, checked, like_inputs, run_kernel
-from .product import product_counts, product_gates, product_state, split_factors
-
-# While this is set, a template with traced data records their Recipe. It must do so at once: a
-# Density may close over a variable that then changes.
-keeping_recipes = ContextVar("keeping_recipes", default=False)
-
-
-class Recipe:
-    """How a template's data follow from the traced values in ``sources``."""
-
-    def __init__(self, program: Any) -> None:
-        self._program = program
-        self.sources = [constant for constant in program.consts if _checks.is_traced(constant)]
-
-    def __call__(self, replacements: dict[int, Any]) -> jax.Array:
-        """The data for other sources, which are keyed by the ``id`` of those they replace."""
-        constants = [replacements.get(id(each), each) for each in self._program.consts]
-        return jax.core.eval_jaxpr(self._program.jaxpr, constants)[0]
-
-    def __deepcopy__(self, memo: Any) -> "Recipe":
-        return self
+from .arguments import Tensor, WiresLike, check_wires, like_inputs
+from .export import operations
+from .kernels import run_kernel
+from .loader import Loader
+from .recipe import Recipe, recipe_for
 
 
 class DistributionStatePrep(Loader):
@@ -71,27 +53,24 @@ class DistributionStatePrep(Loader):
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
         blocks = tuple(part.n_qubits for part in parts)
-        self._load(lambda: factor_log_weights(parts), wires, blocks, inputs=parts)
 
-    def _load(
-        self, log: Callable[[], jax.Array], wires: Any, blocks: tuple[int, ...], inputs: Any = None
-    ) -> None:
-        def data() -> jax.Array:
-            return constant_aware(_finite, log())
+        def log() -> jax.Array:
+            return constant_aware(_finite, factor_log_weights(parts))
 
-        super().__init__(like_inputs(data(), inputs), wires, blocks=blocks)
-        if keeping_recipes.get() and _checks.is_traced(self.data):
-            self._recipe = Recipe(jax.make_jaxpr(data)())
+        super().__init__(like_inputs(log(), parts), wires, blocks=blocks)
+        self._recipe = recipe_for(self.data, log)
 
     @classmethod
-    def _from_log_weights(cls, log: Callable[[], jax.Array], wires: Sequence[Any]) -> Self:
-        """Load the table that ``log()`` gives, which may close over traced values."""
-        op = object.__new__(cls)
-        op._load(log, qp.wires.Wires(wires), (len(wires),))
+    def _from_log_weights(
+        cls, log: jax.Array, again: Callable[[], jax.Array], wires: Sequence[Any]
+    ) -> Self:
+        """Load finite log-weights. ``again()`` gives them from the traced values it closes over."""
+        op = cls._build(like_inputs(log, ()), wires, {"blocks": (len(wires),)})
+        op._recipe = recipe_for(log, again)
         return op
 
     def _state(self) -> Tensor:
-        return product_state(factor_amplitudes(self.data[0], self.hyperparameters["blocks"]))
+        return product.state(factor_amplitudes(self.data[0], self.hyperparameters["blocks"]))
 
     @staticmethod
     def compute_decomposition(
@@ -99,19 +78,18 @@ class DistributionStatePrep(Loader):
     ) -> list[Operator]:
         """The RY and CNOT gates of the circuit."""
 
-        def to_angles(factor: Tensor) -> Tensor:
-            return checked(run_kernel(fold, compiled_fold, factor), "DistributionStatePrep")
+        def to_angles(log: Tensor) -> Tensor:
+            trees = [run_kernel(fold, factor) for factor in product.split(log, blocks)]
+            return qp.math.concatenate([run_kernel(upsampling.gate_angles, t) for t in trees], -1)
 
-        return product_gates(to_angles, log, wires, blocks)
+        return operations("DistributionStatePrep", product.gates(blocks), wires, log, to_angles)
 
-    @staticmethod
-    def _gate_counts(blocks: tuple[int, ...]) -> dict[type[Operator], int]:
-        return product_counts(blocks)
+    _gate_counts = staticmethod(product.counts)
 
 
 def factor_amplitudes(log: Tensor, blocks: tuple[int, ...]) -> list[Tensor]:
     """The normalised amplitudes of each block."""
-    return [run_kernel(_amplitudes, _compiled_amplitudes, f) for f in split_factors(log, blocks)]
+    return [run_kernel(_amplitudes, factor) for factor in product.split(log, blocks)]
 
 
 _finite = jax.jit(functools.partial(floor_log, jnp))
@@ -121,8 +99,3 @@ def _amplitudes(xp: Any, log: Tensor) -> Tensor:
     peak = xp.max(qp.math.detach(log), axis=-1, keepdims=True)
     state = xp.exp((log - peak) / 2)
     return state / xp.sqrt(xp.sum(state * state, axis=-1, keepdims=True))
-
-
-@jax.jit
-def _compiled_amplitudes(log: jax.Array) -> jax.Array:
-    return _amplitudes(jnp, log)

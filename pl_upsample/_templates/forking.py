@@ -1,16 +1,17 @@
 """The forking circuit: all branches at once, then controlled swaps that pick one."""
 
-import math
-from collections import Counter
-from collections.abc import Hashable, Sequence
-from typing import Any
+import functools
 
 import pennylane as qp
 from pennylane.operation import Operator
 
 from .. import _checks
-from .base import Template, Tensor, WiresLike, check_angles, check_wires, checked
-from .multiplexer import check_gate_count, scalars, upsampling_counts, upsampling_gates
+from .._circuits import forking
+from .._circuits.gates import check_gate_count
+from .arguments import Tensor, WiresLike, check_angles, check_wires
+from .base import Template
+from .export import operations
+from .kernels import run_kernel
 
 
 class ForkingStatePrep(Template):
@@ -74,38 +75,18 @@ class ForkingStatePrep(Template):
         """
         n_qubits = _checks.grid_qubits(n_qubits)
         split = _checks.integer("split", split, 1, n_qubits, "1 is the paper's circuit.")
-        return (split + 1) * 2 ** (n_qubits - split) - 1 - n_qubits
+        return forking.work_wires(n_qubits, split)
 
     @staticmethod
     def compute_decomposition(
         angles: Tensor, wires: qp.wires.Wires, n_qubits: int, split: int, lean: bool
     ) -> list[Operator]:
         """The gates of the circuit. ``wires`` are the output wires, then the work wires."""
-        angles, forks = checked(angles, "ForkingStatePrep"), n_qubits - split
-        spare = iter(wires[n_qubits:])
+        to_angles = functools.partial(run_kernel, forking.gate_angles, split=split)
+        gates = forking.gates(n_qubits, split, lean)
+        return operations("ForkingStatePrep", gates, wires, angles, to_angles)
 
-        def wire(level: int, index: int) -> Hashable:
-            return next(spare) if index else wires[n_qubits - 1 - level]
-
-        nodes = [[wire(k, i) for i in range(2**k)] for k in range(forks)]
-        # A spine lists the wires that hold a subtree's result, the most significant first.
-        spines = [[wire(k, i) for k in range(forks, n_qubits)][::-1] for i in range(2**forks)]
-
-        if split == 1:  # blocks of one qubit are single rotations too
-            return _one_layer(angles, [*nodes, [w for (w,) in spines]]) + _join(nodes, spines, lean)
-        gates = _one_layer(angles, nodes)
-        for i, spine in enumerate(spines):
-            gates += upsampling_gates(angles[..., 2**forks - 1 + i :: 2**forks], spine)
-        return gates + _join(nodes, spines, lean)
-
-    @staticmethod
-    def _gate_counts(n_qubits: int, split: int, lean: bool) -> dict[type[Operator], int]:
-        blocks = 2 ** (n_qubits - split)
-        counts = Counter({gate: blocks * k for gate, k in upsampling_counts(split).items()})
-        counts[qp.RY] += blocks - 1
-        swaps = sum(2**k * (n_qubits - 1 - k) for k in range(n_qubits - split))
-        counts.update({qp.RY: 4 * swaps, qp.CNOT: 4 * swaps} if lean else {qp.CSWAP: swaps})
-        return dict(+counts)
+    _gate_counts = staticmethod(forking.counts)
 
 
 def _check_work_wires(work_wires: WiresLike, wires: qp.wires.Wires, needed: int) -> qp.wires.Wires:
@@ -119,44 +100,3 @@ def _check_work_wires(work_wires: WiresLike, wires: qp.wires.Wires, needed: int)
     if len(work) < needed:
         raise ValueError(f"work_wires must have {needed} entries, but has {len(work)}. {cure}")
     return work[:needed]
-
-
-def _one_layer(angles: Tensor, levels: list[list[Hashable]]) -> list[Operator]:
-    targets = [wire for level in levels for wire in level]
-    return [
-        qp.RY(*pair) for pair in zip(scalars(angles[..., : len(targets)]), targets, strict=True)
-    ]
-
-
-def _join(nodes: list[list[Hashable]], spines: list[list[Hashable]], lean: bool) -> list[Operator]:
-    """Let each node choose between its two subtrees, from the leaves to the root.
-
-    A node swaps its deepest pair first. Its parent needs that pair first too, and so can start one
-    step later; that makes the depth linear.
-    """
-    gates = []
-    for level in reversed(nodes):
-        kept, others = spines[: len(level)], spines[len(level) :]
-        for control, spine, other in zip(level, kept, others, strict=True):
-            for pair in zip(spine, other, strict=True):
-                gates += choose([control, *pair], lean)
-        spines = [[*spine, control] for spine, control in zip(kept, level, strict=True)]
-    return gates
-
-
-def choose(wires: Sequence[Any], lean: bool) -> list[Operator]:
-    """Put the third wire's bit on the second if the first is 1."""
-    if not lean:
-        return [qp.CSWAP(wires)]
-    # The third wire is discarded, so it need not receive the second's bit, and signs do not
-    # matter. After one CNOT it holds their difference, which a relative-phase Toffoli adds.
-    control, kept, other = wires
-    gates = []
-    for sign, pair in (
-        (1, [kept, other]),
-        (1, [other, kept]),
-        (-1, [control, kept]),
-        (-1, [other, kept]),
-    ):
-        gates += [qp.CNOT(pair), qp.RY(sign * math.pi / 4, kept)]
-    return gates

@@ -1,18 +1,17 @@
 """The paper's flagged state for a table of probabilities."""
 
 import functools
-import math
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import pennylane as qp
 from pennylane.operation import Operator
 
 from .._angles import flag_angles
 from .._checks import Real
-from .base import Loader, Tensor, WiresLike, check_wires, checked, like_inputs, run_kernel
-from .multiplexer import check_gate_count, multiplexed_ry
+from .._circuits import flagged, multiplexer
+from .arguments import Tensor, WiresLike, check_wires, like_inputs
+from .export import operations
+from .kernels import run_kernel
+from .loader import Loader
 
 
 class HeraldedStatePrep(Loader):
@@ -50,27 +49,15 @@ class HeraldedStatePrep(Loader):
         super().__init__(like_inputs(angles, p), wires, n_qubits=len(wires))
 
     def _state(self) -> Tensor:
-        return run_kernel(_flagged, _compiled_flagged, self.data[0])
+        return run_kernel(flagged.heralded_state, self.data[0])
 
     @staticmethod
     def compute_decomposition(
         angles: Tensor, wires: qp.wires.Wires, n_qubits: int
     ) -> list[Operator]:
         """The Hadamard, RY and CNOT gates of the circuit."""
-        check_gate_count(n_qubits)
-        flag, *table = wires
-        gates = [qp.Hadamard(wire) for wire in table]
-        return gates + multiplexed_ry(checked(angles, "HeraldedStatePrep"), table, flag)
+        to_angles = functools.partial(run_kernel, multiplexer.gate_angles)
+        gates = flagged.heralded_gates(n_qubits)
+        return operations("HeraldedStatePrep", gates, wires, angles, to_angles)
 
-    @staticmethod
-    def _gate_counts(n_qubits: int) -> dict[type[Operator], int]:
-        size = 2 ** (n_qubits - 1)
-        return {qp.Hadamard: n_qubits - 1, qp.RY: size, qp.CNOT: size - 1}
-
-
-def _flagged(xp: Any, angles: Tensor) -> Tensor:
-    halves = [xp.cos(angles / 2), xp.sin(angles / 2)]
-    return xp.concatenate(halves, axis=-1) / math.sqrt(angles.shape[-1])
-
-
-_compiled_flagged = jax.jit(functools.partial(_flagged, jnp))
+    _gate_counts = staticmethod(flagged.heralded_counts)

@@ -1,5 +1,6 @@
 """Write a function of a register into the probability of a flag."""
 
+import functools
 from collections.abc import Hashable
 
 import pennylane as qp
@@ -8,8 +9,12 @@ from pennylane.operation import Operator
 from .. import _checks
 from .._angles import payoff_angles
 from .._checks import Real
-from .base import Template, Tensor, WiresLike, checked, like_inputs
-from .multiplexer import check_gate_count, multiplexed_ry
+from .._circuits import flagged, multiplexer
+from .._circuits.gates import check_gate_count
+from .arguments import Tensor, WiresLike, like_inputs
+from .base import Template
+from .export import operations
+from .kernels import run_kernel
 
 
 class PayoffRotation(Template):
@@ -17,9 +22,12 @@ class PayoffRotation(Template):
 
     .. math:: |i\rangle|0\rangle \mapsto |i\rangle(\sqrt{1 - v_i}|0\rangle + \sqrt{v_i}|1\rangle)
 
-    The rotation is exact, and takes :math:`2^n` RY gates and as many CNOTs. After a loader, the
-    flag reads 1 with probability :math:`\sum_i p_i v_i`. A value of exactly 0 or 1 has an angle
-    with derivative 0, so keep values that you train strictly inside, as ``expectation`` does.
+    The rotation is exact, and takes :math:`2^n` RY gates and as many CNOTs. Before them comes a
+    rotation by 0 on each register wire, which keeps the order of the wires on any device.
+
+    After a loader, the flag reads 1 with probability :math:`\sum_i p_i v_i`. A value of exactly 0
+    or 1 has an angle with derivative 0, so keep values that you train strictly inside, as
+    ``expectation`` does.
 
     Args:
         values: shape ``(2**n,)`` or ``(batch, 2**n)``, in [0, 1].
@@ -56,9 +64,8 @@ class PayoffRotation(Template):
         angles: Tensor, wires: qp.wires.Wires, n_qubits: int
     ) -> list[Operator]:
         """The RY and CNOT gates of the circuit. The last wire is the flag."""
-        *register, flag = wires
-        return multiplexed_ry(checked(angles, "PayoffRotation"), register, flag, fresh=False)
+        to_angles = functools.partial(run_kernel, multiplexer.gate_angles, fresh=False)
+        gates = flagged.payoff_gates(n_qubits)
+        return operations("PayoffRotation", gates, wires, angles, to_angles)
 
-    @staticmethod
-    def _gate_counts(n_qubits: int) -> dict[type[Operator], int]:
-        return {qp.RY: 2**n_qubits, qp.CNOT: 2**n_qubits}
+    _gate_counts = staticmethod(flagged.payoff_counts)

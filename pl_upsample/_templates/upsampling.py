@@ -1,12 +1,18 @@
 """The divide-and-conquer circuit, from angles."""
 
+import functools
+
 import pennylane as qp
 from pennylane.operation import Operator
 
 from .. import _checks
-from .._folding import compiled_unfold, unfold
-from .base import Loader, Tensor, WiresLike, check_angles, check_wires, checked, run_kernel
-from .multiplexer import upsampling_counts, upsampling_gates
+from .._circuits import upsampling
+from .._circuits.gates import Counts
+from .._folding import unfold
+from .arguments import Tensor, WiresLike, check_angles, check_wires
+from .export import operations
+from .kernels import run_kernel
+from .loader import Loader
 
 
 class UpsamplingStatePrep(Loader):
@@ -39,13 +45,15 @@ class UpsamplingStatePrep(Loader):
         super().__init__(check_angles(angles), wires)
 
     def _state(self) -> Tensor:
-        return run_kernel(unfold, compiled_unfold, self.data[0])
+        return run_kernel(unfold, self.data[0])
 
     @staticmethod
     def compute_decomposition(angles: Tensor, wires: qp.wires.Wires) -> list[Operator]:
         """The RY and CNOT gates of the circuit."""
-        return upsampling_gates(checked(angles, "UpsamplingStatePrep"), wires)
+        gates = upsampling.gates(range(len(wires)))
+        to_angles = functools.partial(run_kernel, upsampling.gate_angles)
+        return operations("UpsamplingStatePrep", gates, wires, angles, to_angles)
 
     @staticmethod
-    def _gate_counts(num_wires: int) -> dict[type[Operator], int]:
-        return upsampling_counts(num_wires)
+    def _gate_counts(num_wires: int) -> Counts:
+        return upsampling.counts(num_wires)

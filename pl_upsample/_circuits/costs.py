@@ -3,12 +3,16 @@
 import dataclasses
 from collections.abc import Sequence
 
-import pennylane as qp
+from .. import _checks
+from . import flagged, forking, upsampling
 
-from . import _checks
-from ._templates.forking import ForkingStatePrep, choose
-from ._templates.heralded import HeraldedStatePrep
-from ._templates.multiplexer import upsampling_counts
+# The wires of each gate in a CSWAP on (0, 1, 2): a Toffoli of six CNOTs, between two more.
+_CSWAP = (
+    (2, 1),
+    *((2,), (1, 2), (2,), (0, 2), (2,), (1, 2), (2,), (0, 2), (2,), (1,), (0, 1), (2,)),
+    *((0,), (1,), (0, 1)),
+    (2, 1),
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -37,20 +41,19 @@ def loader_costs(n_qubits: int) -> dict[str, LoaderCost]:
     """
     n = _checks.grid_qubits(n_qubits)
     costs = {
-        "upsampling": _plain(n, upsampling_counts(n)[qp.CNOT], _block_times(n)[0]),
-        "heralded": _plain(n + 1, HeraldedStatePrep._gate_counts(n + 1)[qp.CNOT], 2 ** (n + 1) - 1),
+        "upsampling": _plain(n, upsampling.counts(n)["CNOT"], _block_times(n)[0]),
+        "heralded": _plain(n + 1, flagged.heralded_counts(n + 1)["CNOT"], 2 ** (n + 1) - 1),
     }
+    cnots_a_cswap = sum(len(wires) == 2 for wires in _CSWAP)
     for lean in (False, True):
-        with qp.QueuingManager.stop_recording():
-            native = choose(range(3), lean)
-            basic = _two_qubit_gates(native)
-        cnots_a_cswap = sum(gate.name == "CNOT" for gate in basic)
+        native = [gate.wires for gate in forking.choose(0, 1, 2, lean)]
+        basic = native if lean else _CSWAP
         for split in range(1, n):
-            counts = ForkingStatePrep._gate_counts(n, split, lean)
-            cswaps = counts.get(qp.CSWAP, 0)
+            counts = forking.counts(n, split, lean)
+            cswaps = counts.get("CSWAP", 0)
             costs[f"forking split={split}{' lean' * lean}"] = LoaderCost(
-                wires=n + ForkingStatePrep.num_work_wires(n, split),
-                cnots=counts.get(qp.CNOT, 0) + cnots_a_cswap * cswaps,
+                wires=n + forking.work_wires(n, split),
+                cnots=counts.get("CNOT", 0) + cnots_a_cswap * cswaps,
                 depth=_forking_depth(n, split, basic),
                 cswaps=cswaps,
                 native_depth=_forking_depth(n, split, native),
@@ -62,14 +65,6 @@ def _plain(wires: int, cnots: int, depth: int) -> LoaderCost:
     return LoaderCost(wires=wires, cnots=cnots, depth=depth, cswaps=0, native_depth=depth)
 
 
-def _two_qubit_gates(gates: Sequence[qp.operation.Operator]) -> list[qp.operation.Operator]:
-    return [
-        part
-        for gate in gates
-        for part in ([gate] if len(gate.wires) < 3 else _two_qubit_gates(gate.decomposition()))
-    ]
-
-
 def _block_times(n: int) -> list[int]:
     """When each wire of an upsampling circuit is last used, the most significant first."""
     # Each level's first and last CNOTs are controlled by bit 0, which orders the levels.
@@ -78,9 +73,12 @@ def _block_times(n: int) -> list[int]:
     return [last_cnot + (n > 1), *controls]
 
 
-def _forking_depth(n: int, split: int, swap: Sequence[qp.operation.Operator]) -> int:
-    """Follow one node a level: all subtrees of a level keep the same time."""
-    spine, steps = _block_times(split), [tuple(gate.wires) for gate in swap]
+def _forking_depth(n: int, split: int, steps: Sequence[tuple[int, ...]]) -> int:
+    """Follow one node a level: all subtrees of a level keep the same time.
+
+    ``steps`` are the wires of the gates of one swap.
+    """
+    spine = _block_times(split)
     depth = max(spine)
     for _ in range(n - split):
         control = 1

@@ -1,0 +1,61 @@
+"""What a gate list is.
+
+A list holds only the structure of a circuit. Its angles are one array beside it, whose last axis
+has an entry for each slot. So one list serves any array library, any batch and any wire labels.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from .._checks import MAX_GATE_QUBITS
+
+Array: TypeAlias = Any  # of NumPy, JAX, autograd or Torch; ``xp`` is the library to use on it
+Name: TypeAlias = Literal["RY", "Hadamard", "CNOT", "CSWAP"]
+Counts: TypeAlias = dict[Name, int]
+
+NO_GATES = (
+    "A simulator needs no gates if the template comes first in the circuit and diff_method is "
+    '"backprop" or None, or with DistributionStatePrep under state_shift.'
+)
+
+
+class Gate(NamedTuple):
+    """One gate. ``wires`` are positions, controls first, and position 0 is the most significant.
+
+    An RY takes its angle from ``slot`` of the circuit's angles, or has the fixed ``angle``.
+    """
+
+    name: Name
+    wires: tuple[int, ...]
+    slot: int | None = None
+    angle: float = 0.0
+
+
+def check_gate_count(n_qubits: int, cure: str = NO_GATES) -> None:
+    """Refuse to list a circuit of more gates than PennyLane can hold."""
+    if n_qubits > MAX_GATE_QUBITS:
+        raise ValueError(
+            f"wires must have at most {MAX_GATE_QUBITS} entries to be decomposed into gates, but "
+            f"has {n_qubits}. {cure}"
+        )
+
+
+def from_layout(layout: Sequence[tuple[int, ...]]) -> list[Gate]:
+    """A CNOT for each pair of wires, and an RY with the next slot for each single one."""
+    slots = itertools.count()
+    return [Gate("CNOT", w) if len(w) == 2 else Gate("RY", w, next(slots)) for w in layout]
+
+
+def in_wire_order(gates: Sequence[Gate], n_wires: int) -> list[Gate]:
+    """The same unitary, starting with a one-qubit gate on each wire in turn.
+
+    A device that was given no wires orders them by first use, so this keeps the order that the
+    whole template has. Each wire's first gate moves to the front. A wire that starts with a larger
+    gate gets a rotation by 0, which unlike an identity no decomposition drops.
+    """
+    first = {wire: index for index in reversed(range(len(gates))) for wire in gates[index].wires}
+    early = {wire: index for wire, index in first.items() if len(gates[index].wires) == 1}
+    front = [gates[early[w]] if w in early else Gate("RY", (w,)) for w in range(n_wires)]
+    moved = set(early.values())
+    return front + [gate for index, gate in enumerate(gates) if index not in moved]

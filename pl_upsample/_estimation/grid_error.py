@@ -1,0 +1,190 @@
+"""How far a grid's expectation is from the distribution's, by a finer and wider classical sum.
+
+Along an axis, the sum takes the middles of equal cells in u on [-2, 2], placed at
+
+    x = middle + g(u) width / 2,    g(u) = u                                     for |u| <= 1,
+                                    |g(u)| = 1 + sinh(STRETCH (|u| - 1)) / STRETCH  beyond.
+
+So half of them refine the window, and the rest spread out to 17 widths on either side. A discrete
+variable already has all its mass on its grid, and keeps its points.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import softmax
+
+from .. import _checks
+from .._checks import Floats
+from .._discretize import probabilities
+from .._distributions.joint import Joint
+from .._grid import Grid
+from .._survey import Unknown, host_log_pdf, value_of
+from .._variables import Factor, axes_of
+from .payoff import Payoff, payoff_at
+
+WARN_AT = 0.1  # of the payoff's standard deviation
+
+_STRETCH = 6.0
+_LEAST_EXTRA_BITS = 2  # one to refine the window, and one for outside it
+_USUAL_BITS = 15  # of a whole sum, if the grid is small enough
+_MOST_BITS_AT_ONCE = 18  # past this, the variables are refined one at a time
+_MOST_BITS = 24  # of a whole sum and its batch
+_FINE_ENOUGH_BITS = 14  # an axis with this many need not be finer than its grid
+# A density with more of its mass in the outer half of the reach has no finite mass of its own, and
+# is defined by its window.
+_IMPROPER_SHARE = 0.1
+
+
+class GridError(NamedTuple):
+    """For each member of a batch: the error, and the payoff's true standard deviation."""
+
+    error: Floats
+    deviation: Floats
+
+
+class _Nodes(NamedTuple):
+    """Points along one axis, with their cells' lengths and their distance g from the middle."""
+
+    x: Floats
+    lengths: Floats
+    distance: Floats
+
+
+def check_grid_error(payoff: Payoff, parts: list[Factor], values: jax.Array) -> float:
+    """Warn of a large grid error, and return the largest; NaN if it cannot be estimated.
+
+    It cannot if anything is traced, if the payoff is only a table of ``values`` on the grid, or if
+    the sum would be too large.
+    """
+    try:
+        known, parts = value_of(values), jax.tree.map(_concrete, parts)
+        with _checks.quiet(), np.errstate(all="ignore"):
+            error, deviation = _grid_error(payoff, parts, known)
+    except Unknown:
+        return math.nan
+    rounding = 64 * np.finfo(_checks.float_dtype()).eps * abs(known).max()
+    excess = np.nan_to_num(abs(error) - WARN_AT * deviation - rounding, nan=-1)
+    if excess[worst := excess.argmax()] > 0:
+        _checks.warn(
+            f"the grid's expectation is off by about {error[worst]:.3g}, where the payoff has a "
+            f"standard deviation of {deviation[worst]:.3g}. Use more qubits, or a window that "
+            "holds the mass and little else."
+        )
+    return float(error[worst])
+
+
+def _concrete(leaf: Any) -> Any:
+    return value_of(leaf) if _checks.is_traced(leaf) else leaf
+
+
+def _grid_error(payoff: Payoff, parts: list[Factor], values: Floats) -> GridError:
+    tables = [np.atleast_2d(value_of(probabilities(*part))) for part in parts]
+    on_grid, variance = _moments(_outer(tables), values)
+    axes = [
+        (axis, part.distribution._is_discrete()) for part in parts for axis in axes_of(part.grid)
+    ]
+    own = [axis.n_qubits for axis, _ in axes]
+    free = [index for index, (_, discrete) in enumerate(axes) if not discrete]
+    if not free:
+        return GridError(np.zeros_like(on_grid), np.sqrt(variance))
+
+    def summed(bits: dict[int, int]) -> Floats:
+        nodes = [_nodes(axis, bits.get(index)) for index, (axis, _) in enumerate(axes)]
+        return np.array(_sum(payoff, parts, tables, nodes))
+
+    batch_bits = (len(on_grid) - 1).bit_length()
+    extra = max(_LEAST_EXTRA_BITS, (_USUAL_BITS - sum(own)) // len(free))
+    if sum(own) + extra * len(free) + batch_bits <= _MOST_BITS_AT_ONCE:
+        mean, variance = summed({index: own[index] + extra for index in free})
+    else:  # to first order, the errors along the axes add up
+        extra = min(_LEAST_EXTRA_BITS, _MOST_BITS - sum(own) - batch_bits)
+        if extra < _LEAST_EXTRA_BITS and min(own[i] for i in free) + extra < _FINE_ENOUGH_BITS:
+            raise Unknown
+        refined = np.array([summed({index: own[index] + extra}) for index in free])
+        repeated = (len(free) - 1) * summed({})[0] if len(free) > 1 else 0
+        mean, variance = refined[:, 0].sum(axis=0) - repeated, refined[:, 1].max(axis=0)
+    return GridError(on_grid - mean, np.sqrt(variance))
+
+
+def _nodes(grid: Grid, bits: int | None) -> _Nodes:
+    """2**bits points that refine and widen the grid, or else its own."""
+    if bits is None:
+        x = value_of(grid._x()[0])
+        return _Nodes(x, np.ones_like(x), np.zeros_like(x))
+    u = (np.arange(2**bits) + 0.5) * 4 / 2**bits - 2
+    beyond = _STRETCH * np.maximum(abs(u) - 1, 0)
+    distance = np.minimum(abs(u), 1) + np.sinh(beyond) / _STRETCH
+    middle = grid.center + (grid.width * grid.zeta - grid.spacing) / 2
+    x = value_of(middle) + np.sign(u) * distance * value_of(grid.width) / 2
+    return _Nodes(x, np.cosh(beyond), distance)
+
+
+def _sum(
+    payoff: Payoff, parts: list[Factor], tables: list[Floats], nodes: list[_Nodes]
+) -> tuple[Floats, Floats]:
+    """The payoff's mean and variance over all combinations of the nodes."""
+    weights, points, remaining = [], [], iter(nodes)
+    for part, table in zip(parts, tables, strict=True):
+        axes = axes_of(part.grid)
+        own = [next(remaining) for _ in axes]
+        if part.distribution._is_discrete():
+            weights.append(table)
+            points.append(value_of(part.grid.points))
+        else:
+            weights.append(_weights(part, own))
+            points += [np.exp(n.x) if a.log else n.x for n, a in zip(own, axes, strict=True)]
+    try:
+        values = payoff_at(payoff, [_checks.floats(each) for each in _mesh(points)])
+    except Exception as error:  # it works on the grid, so it is tied to the grid's points
+        raise Unknown from error
+    return _moments(_outer(weights), value_of(values))
+
+
+def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
+    """Each node's share of a continuous distribution, in a row for each member of a batch."""
+    x = _mesh([each.x for each in nodes])
+    log_volume = np.log(_mesh([each.lengths for each in nodes])).sum(axis=0)
+    distance = np.max(_mesh([each.distance for each in nodes]), axis=0)
+    total: Any = 0
+    for share, component in part.distribution._parts():
+        if isinstance(component, Joint):
+            log = value_of(component._on_axes(part.grid)(_checks.floats(np.stack(x, -1)[None])))
+            log = np.where(np.isfinite(log), log, -np.inf)
+        else:
+            log = host_log_pdf(component._on_log_axis() if part.grid.log else component)(x[0][None])
+        shares = softmax(log + log_volume, axis=-1)
+        outermost = distance > max(1, distance.max() / 2)
+        improper = shares[:, outermost].sum(axis=-1, keepdims=True) > _IMPROPER_SHARE
+        if improper.any():
+            windowed = softmax(np.where(distance <= 1, log, -np.inf), axis=-1)
+            shares = np.where(improper, windowed, shares)
+        total = total + value_of(share).reshape(-1, 1) * np.nan_to_num(shares)
+    return total
+
+
+def _mesh(axes: Sequence[Floats]) -> list[Floats]:
+    return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
+
+
+def _outer(tables: Sequence[Floats]) -> Floats:
+    def pair(first: Floats, second: Floats) -> Floats:
+        both = first[:, :, None] * second[:, None, :]
+        return both.reshape(len(both), -1)
+
+    return functools.reduce(pair, tables)
+
+
+def _moments(weights: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance in each row, over the points at which the payoff is finite."""
+    weights = np.where(np.isfinite(values), weights, 0)
+    weights, values = (
+        weights / weights.sum(axis=-1, keepdims=True),
+        np.where(weights > 0, values, 0),
+    )
+    mean = (weights * values).sum(axis=-1)
+    return mean, (weights * (values - mean[:, None]) ** 2).sum(axis=-1)

@@ -1,0 +1,47 @@
+"""Evaluate a user's payoff."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .. import _checks
+from .._variables import Grids, flat_points
+
+Payoff = Callable[..., Any]
+
+_FINITE = _checks.FINITE._replace(cure="Choose a window on which it is finite at every point.")
+
+
+def payoff_values(payoff: Payoff, grid: Grids) -> jax.Array:
+    """The payoff at every entry of the flat table; NaN throughout if a traced one is not finite."""
+    with _checks.constants_kept(grid):
+        points = flat_points(grid)
+    values = payoff_at(payoff, points)
+    return _checks.poison(values, _checks.check("payoff", values, _FINITE))
+
+
+def payoff_at(payoff: Payoff, points: Sequence[jax.Array]) -> jax.Array:
+    """The payoff at flat arrays of points, one array for each variable."""
+    if not callable(payoff):
+        raise TypeError(
+            f"payoff must be a function of the grid points, but is {payoff!r}. For a table of "
+            "values, pass lambda *_: values."
+        )
+    try:
+        result = payoff(*points)
+    except (TypeError, ValueError) as error:
+        reason = str(error).partition("\n")[0].rstrip(".")
+        raise TypeError(
+            f"payoff must take {len(points)} JAX array{'s' * (len(points) > 1)} of all the grid's "
+            f"points at once, but raised {type(error).__name__}: {reason}. "
+            "Write it with jax.numpy: jnp.maximum in place of max, and jnp.where in place of if."
+        ) from error
+    values = _checks.real("payoff", result, ndims=None)
+    if values.shape not in ((), points[0].shape):
+        raise ValueError(
+            f"payoff must give one value for each point, shape {points[0].shape}, but gives "
+            f"{values.shape}. Use jax.vmap for several payoffs."
+        )
+    return jnp.broadcast_to(_checks.floats(values), points[0].shape)
