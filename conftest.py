@@ -1,5 +1,6 @@
 """Settings for the tests, and the names that docstring examples use."""
 
+import gc
 import os
 
 import jax
@@ -20,7 +21,14 @@ os.environ.setdefault(
 )
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's stacks are deep
 matplotlib.use("Agg")
+
+
+def pytest_collection_finish():
+    """Tracing makes many objects, and each full collection would walk all the libraries again."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(autouse=True)

@@ -32,8 +32,7 @@ CASES = {
     "Two variables, correlation 0.6, n = 5 + 5": (PAIR, (pu.Grid(5, 0.0, 8.0),) * 2),
 }
 SYMMETRIC = list(CASES)[:3]
-# Recorded for the first three cases: the best known before, and qclib 0.1.15's greedy low-rank BAA.
-TARGETS = dict(zip(SYMMETRIC, [(6, 28, 51, 67), (10, 28, 56, 100), (8, 12, 22, 60)], strict=True))
+# Recorded for the first three cases, from qclib 0.1.15's greedy low-rank BAA.
 QCLIB = dict(
     zip(SYMMETRIC, [(6, 46, 51, 67), (239, 303, 505, 505), (178, 239, 239, 239)], strict=True)
 )
@@ -63,12 +62,12 @@ def mps_prep(p, rank):
 
 
 def sizes():
-    print_header("CNOTs (target)", *(f"{e:.0e}" for e in INFIDELITIES), "Slowest plan")
+    print_header("CNOTs", *(f"{e:.0e}" for e in INFIDELITIES), "Slowest plan")
     _, axes = plt.subplots(2, 4, figsize=(13, 6), sharex=True, sharey=True, layout="constrained")
     for ax, (name, case) in zip(axes.flat, CASES.items(), strict=False):
         plans, seconds = zip(*(timed(*case, infidelity=e) for e in INFIDELITIES), strict=True)
-        cnots, notes = [plan.cnots for plan in plans], [f" ({t})" for t in TARGETS.get(name, ())]
-        print_row(name, *map("{}{}".format, cnots, notes or [""] * 4), f"{max(seconds):.0f} s")
+        cnots = [plan.cnots for plan in plans]
+        print_row(name, *cnots, f"{max(seconds):.0f} s")
 
         p = np.asarray(pu.probabilities(*case))
         peer = np.array([mps_prep(p, rank) for rank in (2, 4, 8)])

@@ -63,12 +63,12 @@ def without_a_circuit(payoff, distribution, grid):
 
 def speed():
     greeks = jax.value_and_grad(price, argnums=(0, 1))
-    print_header("With compilation, `default.qubit`", "Seconds", "The same sum in JAX", "Target")
+    print_header("With compilation, `default.qubit`", "Seconds", "The same sum in JAX")
     times = [first_call(greeks, 2.0, 0.4, way) for way in (pu.expectation, without_a_circuit)]
-    print_row("Price, delta and vega, n = 10", *(f"{t:.1f}" for t in times), "10 s")
+    print_row("Price, delta and vega, n = 10", *(f"{t:.1f}" for t in times))
     ours = first_call(lambda: pu.estimate(call, SPOT, GRID, epsilon=1e-3, seed=0).value)
     peer = first_call(without_a_circuit, call, SPOT, GRID)
-    print_row("`estimate`, epsilon = 0.001", f"{ours:.1f}", f"{peer:.1f}", "30 s")
+    print_row("`estimate`, epsilon = 0.001", f"{ours:.1f}", f"{peer:.1f}")
 
 
 if __name__ == "__main__":

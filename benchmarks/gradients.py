@@ -7,7 +7,7 @@ import jax
 import pennylane as qp
 from loading import PARAMETERS, by_hand, direct
 from scipy import stats
-from timing import first_call, print_header, print_row, print_setting, steady, verdict
+from timing import first_call, print_header, print_row, print_setting, steady
 
 import pl_upsample as pu
 
@@ -23,7 +23,7 @@ def step(load, n, transform=lambda qnode: qnode):
 
 
 def against_mottonen():
-    print_header("Value and gradient", "Möttönen", "`state_shift`", "Times faster", "Target")
+    print_header("Value and gradient", "Möttönen", "`state_shift`", "Times faster")
     times = {}
     for name, function in (
         ("ours", step(direct("truncate"), 10, pu.state_shift)),
@@ -31,19 +31,15 @@ def against_mottonen():
         ("large", step(direct("truncate"), 20, pu.state_shift)),
     ):
         times[name] = first_call(function, *PARAMETERS), steady({0: function}, *PARAMETERS)[0]
-    for index, (label, target, unit, factor) in enumerate(
-        [("First call", 50, "s", 1), ("Steady", 30, "ms", 1e3)]
-    ):
+    for index, (label, unit, factor) in enumerate([("First call", "s", 1), ("Steady", "ms", 1e3)]):
         peer, ours, large = (factor * times[name][index] for name in ("peer", "ours", "large"))
-        met = f"{target}, {verdict(peer / ours >= target)}"
         print_row(
             f"{label}, n = 10",
             f"{peer:.0f} {unit}",
             f"{ours:.1f} {unit}",
             f"{peer / ours:.0f}",
-            met,
         )
-        print_row(f"{label}, n = 20", "", f"{large:.1f} {unit}", "", "")
+        print_row(f"{label}, n = 20", "", f"{large:.1f} {unit}", "")
 
 
 def fitting():

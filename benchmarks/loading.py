@@ -5,7 +5,7 @@ import statistics
 import jax
 import jax.numpy as jnp
 import pennylane as qp
-from timing import first_call, print_header, print_row, print_setting, steady, verdict
+from timing import first_call, print_header, print_row, print_setting, steady
 
 import pl_upsample as pu
 
@@ -45,39 +45,34 @@ def step(load, n):
 
 
 OURS = {
-    "`DistributionStatePrep`, truncate": (direct("truncate"), 1.25),
-    "`DistributionStatePrep`, wrap": (direct("wrap"), 3),
-    "`UpsamplingStatePrep(angles(...))`, truncate": (through_angles("truncate"), 6),
-    "`UpsamplingStatePrep(angles(...))`, wrap": (through_angles("wrap"), 6),
+    "`DistributionStatePrep`, truncate": direct("truncate"),
+    "`DistributionStatePrep`, wrap": direct("wrap"),
+    "`UpsamplingStatePrep(angles(...))`, truncate": through_angles("truncate"),
+    "`UpsamplingStatePrep(angles(...))`, wrap": through_angles("wrap"),
 }
 
 
 def first_calls():
-    print_header("First call, n = 6", "Seconds", "Times faster", "Target")
+    print_header("First call, n = 6", "Seconds", "Times faster")
     peer = first_call(step(by_hand(qp.MottonenStatePreparation), 6), *PARAMETERS)
-    print_row("`MottonenStatePreparation`", f"{peer:.1f}", "", "")
-    for name, (load, _) in OURS.items():
+    print_row("`MottonenStatePreparation`", f"{peer:.1f}", "")
+    for name, load in OURS.items():
         ours = statistics.median(first_call(step(load, 6), *PARAMETERS) for _ in range(3))
-        print_row(name, f"{ours:.2f}", f"{peer / ours:.0f}", f"15, {verdict(peer / ours >= 15)}")
+        print_row(name, f"{ours:.2f}", f"{peer / ours:.0f}")
 
 
 def steady_times(n):
-    loads = {"peer": by_hand(qp.StatePrep)} | {name: load for name, (load, _) in OURS.items()}
+    loads = {"peer": by_hand(qp.StatePrep)} | OURS
     return steady({name: step(load, n) for name, load in loads.items()}, *PARAMETERS)
 
 
 def steady_state():
-    print_header("Steady, n = 20", "Milliseconds", "Times the peer", "Target")
+    print_header("Steady, n = 20", "Milliseconds", "Times the peer")
     times = steady_times(20)
-    print_row("`StatePrep` of a hand-written Gaussian", f"{1e3 * times['peer']:.1f}", "", "")
-    for name, (_, target) in OURS.items():
+    print_row("`StatePrep` of a hand-written Gaussian", f"{1e3 * times['peer']:.1f}", "")
+    for name in OURS:
         ratio = times[name] / times["peer"]
-        print_row(
-            name,
-            f"{1e3 * times[name]:.1f}",
-            f"{ratio:.2f}",
-            f"{target}, {verdict(ratio <= target)}",
-        )
+        print_row(name, f"{1e3 * times[name]:.1f}", f"{ratio:.2f}")
 
 
 def growth():

@@ -10,7 +10,7 @@ from loading import OURS, PARAMETERS, by_hand
 from timing import print_header, print_row, print_setting
 
 LOADS = {"`StatePrep`": by_hand(qp.StatePrep)}
-LOADS |= {name: load for name, (load, _) in OURS.items() if "wrap" in name}
+LOADS |= {name: load for name, load in OURS.items() if "wrap" in name}
 SETTINGS = [(device, n) for device in ("default.qubit", "lightning.qubit") for n in (22, 24)]
 
 

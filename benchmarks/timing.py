@@ -44,7 +44,3 @@ def print_header(*cells):
     print()
     print_row(*cells)
     print("|" + "---|" * len(cells))
-
-
-def verdict(met):
-    return "met" if met else "MISSED"

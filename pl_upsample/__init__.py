@@ -1,14 +1,13 @@
 """Differentiable probability distributions as PennyLane state preparations."""
 
-import sys as _sys
-
 from . import _workarounds  # noqa: F401
-from ._angles import angles, angles_from_probabilities, heralded_angles, probabilities_from_angles
-from ._checks import GridWarning
+
+# isort: split
+from . import _moved  # noqa: F401
+from ._base.grid_warnings import GridWarning
 from ._circuits.costs import loader_costs
 from ._compression.compress import compress
 from ._compression.plan import CompressionPlan
-from ._discretize import probabilities
 from ._distributions.composite import Mixture
 from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
 from ._distributions.discrete import Binomial
@@ -20,6 +19,13 @@ from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plot import plot
 from ._state_shift.qnode import state_shift
+from ._tables.angles import (
+    angles,
+    angles_from_probabilities,
+    heralded_angles,
+    probabilities_from_angles,
+)
+from ._tables.discretize import probabilities
 from ._templates.as_gates import as_gates
 from ._templates.compressed import CompressedStatePrep
 from ._templates.distribution import DistributionStatePrep
@@ -27,9 +33,6 @@ from ._templates.forking import ForkingStatePrep
 from ._templates.heralded import HeraldedStatePrep
 from ._templates.payoff import PayoffRotation
 from ._templates.upsampling import UpsamplingStatePrep
-
-# Pickles name the module that a class was in when they were written.
-_sys.modules[f"{__name__}._costs"] = _sys.modules[loader_costs.__module__]
 
 __version__ = "0.2.0"
 

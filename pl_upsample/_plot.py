@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks
-from ._discretize import probabilities
+from ._base import checks, grid_warnings
 from ._distributions.adapters import as_distribution
 from ._grid import Grid
+from ._tables.discretize import probabilities
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +108,7 @@ def _shares(result: Any, n_qubits: int) -> tuple[NDArray[Any], int]:
             f"result must be {size} probabilities or samples of {n_qubits} bits, but has shape "
             f"{weights.shape}. Measure the grid's wires only."
         )
-    _checks.check_weights("result", weights)
+    checks.check_weights("result", weights)
     return weights / weights.sum(), shots
 
 
@@ -129,7 +129,7 @@ def _curve(distribution: Any, grid: Grid, exact: NDArray[Any]) -> tuple[Any, Any
     center = grid.center + grid.width * grid.zeta / 2
     fine = grid._replace(n_qubits=grid.n_qubits + extra, center=center, zeta=0.0, _ends=None)
     try:
-        with _checks.quiet():
+        with grid_warnings.quiet():
             values = np.asarray(probabilities(distribution, fine))
     except ValueError:  # the density is undefined or infinite somewhere between the points
         return grid.points, exact

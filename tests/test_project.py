@@ -1,15 +1,16 @@
 """The project as users meet it: its layers, its packaging, its examples and its demo."""
 
-import ast
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import pl_upsample as pu
 
@@ -28,20 +29,24 @@ def run(*command, cwd, **environment):
     return done.stdout
 
 
-def test_the_numerical_core_imports_no_pennylane():
-    package = ROOT / "pl_upsample"
-    core = ["_angles", "_checks", "_diagnostics", "_discretize", "_folding", "_grid", "_survey"]
-    files = [package / f"{name}.py" for name in core] + [*package.glob("_distributions/*.py")]
-    files += [package / "_variables.py", package / "_xla.py", *package.glob("_compression/*.py")]
-    for file in files:
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not re.search("pennylane|_templates", ast.unparse(node)), file
+def test_every_import_is_declared_and_the_oldest_run_pins_its_floor():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    pinned = {each.name: each.specifier for each in map(Requirement, extras["oldest"])}
+    declared = [*map(Requirement, project["dependencies"] + extras["plot"])]
+    for each in declared:
+        (floor,) = (bound.version for bound in each.specifier if bound.operator == ">=")
+        assert floor in pinned[each.name], each
+    sources = "".join(file.read_text() for file in (ROOT / "pl_upsample").rglob("*.py"))
+    imported = set(re.findall(r"^(?:from|import) (\w+)", sources, re.M)) - sys.stdlib_module_names
+    assert imported <= {each.name for each in declared}
 
 
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in pu.__all__ if f"`{name}" not in page] == []
+    rendered = re.findall(r"auto\w+:: (\w+)", (ROOT / "docs" / "reference.rst").read_text())
+    assert sorted(rendered) == sorted(pu.__all__)
     assert {name for name in vars(pu) if not name.startswith("_")} == set(pu.__all__)
 
 

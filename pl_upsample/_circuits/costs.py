@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 
-from .. import _checks
+from .._base import limits
 from . import flagged, forking, upsampling
 
 # The wires of each gate in a CSWAP on (0, 1, 2): a Toffoli of six CNOTs, between two more.
@@ -39,7 +39,7 @@ def loader_costs(n_qubits: int) -> dict[str, LoaderCost]:
     >>> pu.loader_costs(8)["forking split=1 lean"]
     LoaderCost(wires=255, cnots=988, depth=63, cswaps=0, native_depth=63)
     """
-    n = _checks.grid_qubits(n_qubits)
+    n = limits.grid_qubits(n_qubits)
     costs = {
         "upsampling": _plain(n, upsampling.counts(n)["CNOT"], _block_times(n)[0]),
         "heralded": _plain(n + 1, flagged.heralded_counts(n + 1)["CNOT"], 2 ** (n + 1) - 1),

@@ -8,7 +8,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from .._checks import MAX_GATE_QUBITS
+from .._base.limits import MAX_GATE_QUBITS
 
 Array: TypeAlias = Any  # of NumPy, JAX, autograd or Torch; ``xp`` is the library to use on it
 Name: TypeAlias = Literal["RY", "Hadamard", "CNOT", "CSWAP"]

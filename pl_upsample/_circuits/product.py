@@ -7,7 +7,7 @@ import itertools
 from collections import Counter
 from collections.abc import Sequence
 
-from .. import _checks
+from .._base import limits
 from . import upsampling
 from .gates import Array, Counts, Gate, check_gate_count
 
@@ -25,7 +25,7 @@ def split(data: Array, blocks: Sequence[int]) -> list[Array]:
 def state(factors: Sequence[Array]) -> Array:
     """The Kronecker product along the last axis."""
     n_qubits = sum(factor.shape[-1].bit_length() - 1 for factor in factors)
-    _checks.check_table_size(n_qubits, len(factors[0]) if factors[0].ndim > 1 else 1)
+    limits.check_table_size(n_qubits, len(factors[0]) if factors[0].ndim > 1 else 1)
     total = factors[0]
     for factor in factors[1:]:
         total = (total[..., :, None] * factor[..., None, :]).reshape(*total.shape[:-1], -1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Floats
+from .._base.arrays import Floats
 
 Pair = tuple[int, int]  # control and target; wire 0 is the most significant
 Gate = tuple[int] | Pair  # an RY, which takes the next angle, or a CNOT

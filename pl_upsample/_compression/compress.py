@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .. import _checks
-from .._checks import Floats
+from .._base import checks, grid_warnings, limits, tracing
+from .._base.arrays import Floats
 from .._distributions.base import Distribution
-from .._variables import axes_of
+from .._tables.variables import axes_of
 from .part import Part
 from .peeling import Peeled, peel, transform
 from .plan import CompressionPlan, joint_infidelity
@@ -23,7 +23,7 @@ _WORKING_QUBITS = 16
 _EFFORT = 12.0  # for all the searches of one call
 _MARGIN = 0.998  # left for the gap between the table that is searched and the real one
 _MOST_SLACK = 0.005
-_INFIDELITY = _checks.Rule("lie between 0 and 1", "Try 1e-4.", lambda v: (v > 0) & (v < 1))
+_INFIDELITY = checks.Rule("lie between 0 and 1", "Try 1e-4.", lambda v: (v > 0) & (v < 1))
 
 
 def compress(
@@ -51,18 +51,18 @@ def compress(
     sources = [
         t.source._arguments() if isinstance(t.source, Distribution) else t.source for t in found
     ]
-    if _checks.is_traced((sources, grid, infidelity)):
+    if tracing.is_traced((sources, grid, infidelity)):
         raise TypeError(
             "compress must have known values, but some are traced. Make the plan once, outside "
             "jax.jit and jax.grad, and call plan.angles_for inside."
         )
-    _checks.check("infidelity", _checks.real("infidelity", infidelity), _INFIDELITY)
-    _checks.option("trainable", trainable, (False, True))
+    checks.check_rule("infidelity", checks.real("infidelity", infidelity), _INFIDELITY)
+    checks.option("trainable", trainable, (False, True))
 
     parts: list[Part] = []
     errors: list[float] = []
     # Threads only slow down matrices this small, and would change the rounding.
-    with _checks.constants_kept(()), threadpool_limits(1):
+    with tracing.eager_if_known(()), threadpool_limits(1):
         for index, target in enumerate(found):
             # What one part does not use is left for the others.
             share = (infidelity - sum(errors)) / (len(found) - index)
@@ -93,7 +93,7 @@ def _compress_part(
         # depend on their number.
         limit = bits != finest and sum(bits) == _WORKING_QUBITS
         unlimited = target._replace(grid=_with_qubits(target.grid, bits)) if limit else target
-        with _checks.quiet():
+        with grid_warnings.quiet():
             unseen = unlimited.unseen(np, np.asarray(target.amplitudes(bits, limit), dtype=float))
             if bits != finest and unseen > 0.02 * allowed:
                 continue
@@ -107,10 +107,10 @@ def _compress_part(
 
 
 def _with_qubits(grid: Any, bits: tuple[int, ...]) -> Any:
-    """Grids of the most qubits, except along axes that are not being sampled."""
+    """GridOrGrids of the most qubits, except along axes that are not being sampled."""
     axes = zip(axes_of(grid), bits, strict=True)
     return tuple(
-        a if a.n_qubits == n else a._replace(n_qubits=_checks.MAX_GRID_QUBITS) for a, n in axes
+        a if a.n_qubits == n else a._replace(n_qubits=limits.MAX_GRID_QUBITS) for a, n in axes
     )
 
 
@@ -136,8 +136,8 @@ def _shortest(
         return Part(target.qubits, bits, peeled.links, core)
 
     plain = peel(Peeled(table), 1, floors(0.7), 1)
-    if plain.size > _checks.MAX_GATE_QUBITS:  # give up what the largest circuit cannot hold
-        plain = peel(plain, 1, np.zeros(table.shape[-1]), _checks.MAX_GATE_QUBITS)
+    if plain.size > limits.MAX_GATE_QUBITS:  # give up what the largest circuit cannot hold
+        plain = peel(plain, 1, np.zeros(table.shape[-1]), limits.MAX_GATE_QUBITS)
     best = min(
         (part(plain, walsh_circuit(goal(plain), top)) for top in (False, True)),
         key=lambda p: p.cnots,

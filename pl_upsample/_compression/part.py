@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import Floats, floats, quiet
+from .._base.arrays import Floats, floats
+from .._base.grid_warnings import quiet
 from .ansatz import Gate, infidelity
 from .peeling import Link, transform
 from .target import Target

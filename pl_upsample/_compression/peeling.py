@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._checks import Floats
+from .._base.arrays import Floats
 from .ansatz import Gate, block_matrices
 
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
-from .._checks import Floats
+from .._base import arrays
+from .._base.arrays import Floats
 from .part import Part
 from .target import Target, targets
 
@@ -60,7 +60,7 @@ class CompressionPlan:
         """
         pairs = self._paired(distribution)
         return jnp.concatenate(
-            [_checks.floats(p.angles(jnp, p.core_angles_for(t))) for p, t in pairs]
+            [arrays.floats(p.angles(jnp, p.core_angles_for(t))) for p, t in pairs]
         )
 
     def infidelity_for(self, distribution: Any) -> jax.Array:

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import Floats, floats
-from .._xla import scan
+from .._base.arrays import Floats, floats
+from .._workarounds.catalyst import scan
 from .ansatz import Ansatz, Gate
 from .search import RIDGE, Goal, Search
 

@@ -1,7 +1,22 @@
 """Find a short layout for a small state: grow it where that helps most, then prune it.
 
-Every change is followed by Levenberg-Marquardt steps on all the angles. The effort is counted in
-arithmetic and not in time, so the result does not depend on the machine's load.
+A layout with angles a prepares psi(a), whose derivatives are the columns of J. With C = [psi, J],
+
+    unreached(v) = v - C (C'C + RIDGE)^-1 C'v
+
+is the part of a vector that no small change of the angles can give. A layout has one error for the
+target state t, and one for each tangent d, each as a multiple of what the goal allows:
+
+    e_0 = (1 - <t|psi>**2) / infidelity,        e_i = <d_i|unreached(d_i)> / missed.
+
+It is good when all are at most 1, and layouts are compared by excess = sum log(1 + e_i**2).
+
+Every change is followed by Levenberg-Marquardt steps on all the angles, which solve
+
+    (J'J + damping |t - psi|**2) step = J'(t - psi).
+
+The effort is counted in arithmetic and not in time, so the result does not depend on the machine's
+load. The constants below were chosen on the cases of ``benchmarks/compressing.py``.
 """
 
 from typing import NamedTuple
@@ -9,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._checks import Floats
+from .._base.arrays import Floats
 from .ansatz import Ansatz, Pair, apply_block, generators
 
 Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
@@ -17,6 +32,42 @@ Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
 MAX_QUBITS = 11
 # A direction that the angles reach only with a squared singular value below this is not reached.
 RIDGE = 1e-5
+
+
+class Tuning(NamedTuple):
+    """At most ``steps`` steps, until one gains less than the share ``gain`` of the error."""
+
+    steps: int
+    gain: float
+
+
+_START = Tuning(20, 0.02)  # for a product state
+_CANDIDATE = Tuning(8, 0.05)  # for each of the widenings that are compared
+_UNCOMPARED = Tuning(5, 0.05)  # for a large state, which takes several widenings at once
+_PRUNING = (Tuning(3, 0.01), Tuning(8, 0.01), Tuning(40, 0.01))  # for all, half, and the finalists
+_FINALISTS = 4
+
+# Levenberg-Marquardt
+_DAMPING_UP, _DAMPING_DOWN = 6, 5  # after a step that fails, and one that succeeds
+_TRIES = 6  # failed steps in a row before giving up
+_LEAST_DAMPING = 1e-13  # keeps the matrix positive definite
+_NEARLY_UNDAMPED = 0.1  # a small gain means convergence only below this damping
+_AMPLE = 1e-3  # an error below this share of the allowed one needs no more steps
+
+# Growing
+_SHORTLIST = 160  # generators that are carried to the end of the circuit
+_LEAST_NOVELTY = 1e-3  # added to a generator's unreached length, so that rounding cannot win
+_JITTER = (1, 2)  # costs are multiplied by a number in this range, so that fresh starts differ
+_COMPARED = {7: 6, 8: 3}  # widenings to compare, for up to this many qubits; none for more
+_CNOTS_A_WIDENING = 12  # a large state takes one more widening at once for so many CNOTs it has
+_LARGEST_NUDGE, _NUDGE_TO_ERROR = 0.01, 3  # in radians, and in roots of the allowed infidelity
+_OVERSHOOT = 8  # growing stops this many CNOTs past twice the number to beat
+_PATIENCE = 12  # rounds without a shorter layout before the search ends
+_FRESH_START_EVERY = 3  # such rounds
+
+# Effort: for a simulation, for each of its gates, and for each entry that a gate touches.
+_CALL_EFFORT, _GATE_EFFORT, _ENTRY_EFFORT = 1e-4, 9e-6, 1.1e-9
+_COLUMNS_A_GATE = 16  # solving for this many angles costs as much as one more gate
 
 
 class Goal(NamedTuple):
@@ -58,14 +109,15 @@ class Search:
         self._random = np.random.default_rng(0)
 
     @property
-    def _tired(self) -> bool:
+    def _exhausted(self) -> bool:
         return self.spent > self._effort
 
     def _spend(self, ansatz: Ansatz, columns: int) -> None:
         entries = columns * 2**self._size
-        self.spent += 1e-4 + (len(ansatz.pairs) + 2 + columns / 16) * (9e-6 + 1.1e-9 * entries)
+        gates = len(ansatz.pairs) + 2 + columns / _COLUMNS_A_GATE
+        self.spent += _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * entries)
 
-    def tune(self, ansatz: Ansatz, steps: int, gain: float = 0.02) -> Trial:
+    def tune(self, ansatz: Ansatz, steps: int, gain: float) -> Trial:
         """Optimise the angles, until a step gains less than this share of the error."""
         target, damping = self._goal.state, 1.0
         columns = self._columns(ansatz, derivatives=True)
@@ -73,21 +125,22 @@ class Search:
         for _ in range(steps):
             jacobian = columns[:, 1:]
             gram, pull = jacobian.T @ jacobian, jacobian.T @ (target - columns[:, 0])
-            for _ in range(6):
-                step = _solve(gram, damping * error + 1e-13, pull)
+            for _ in range(_TRIES):
+                step = _solve(gram, damping * error + _LEAST_DAMPING, pull)
                 moved = ansatz._replace(angles=ansatz.angles + step)
                 new = _squared(target - self._columns(moved, derivatives=False)[:, 0])
                 if new < error:
                     break
-                damping *= 6
+                damping *= _DAMPING_UP
             else:
                 break
-            slow = new > (1 - gain) * error and damping < 0.1
-            ansatz, error, damping = moved, new, damping / 5
+            slow = new > (1 - gain) * error and damping < _NEARLY_UNDAMPED
+            ansatz, error, damping = moved, new, damping / _DAMPING_DOWN
             columns = self._columns(ansatz, derivatives=True)
-            if slow or error < 1e-3 * self._goal.infidelity:
+            if slow or error < _AMPLE * self._goal.infidelity:
                 break
         missed = (self._goal.tangents * self._unreached(columns, self._goal.tangents)).sum(axis=0)
+        # For unit vectors, <t|psi> = 1 - error / 2.
         infidelity = error * (1 - error / 4) if error < 2 else 1.0
         return Trial(
             ansatz, np.append(infidelity / self._goal.infidelity, missed / self._goal.missed)
@@ -102,20 +155,31 @@ class Search:
         return vectors - columns @ _solve(columns.T @ columns, RIDGE, columns.T @ vectors)
 
     def _widenings(self, trial: Trial, count: int) -> list[Widening]:
-        """The most promising ways to add one or two CNOTs, judged to first order."""
+        """The most promising ways to add one or two CNOTs, judged to first order.
+
+        A widening lets the state move along a new vector v. The ``residuals`` r_i are the unreached
+        parts of the target and the tangents, each weighted by the root of the slope of the excess
+        in its error. Moving along v then lowers the excess in proportion to
+
+            gain(v) = sum <v|r_i>**2 / <v|unreached(v)>,
+
+        and the widenings with the most gain for each CNOT are chosen.
+        """
         ansatz, goal = trial.ansatz, self._goal
         labels, rows, signs = generators(self._size)
         blocks = list(zip(ansatz.matrices(), ansatz.pairs, strict=True))
         columns = self._columns(ansatz, derivatives=True)
-        wanted = np.column_stack(
+        residuals = np.column_stack(
             [goal.state / goal.infidelity**0.5, goal.tangents / goal.missed**0.5]
         )
-        wanted = self._unreached(columns, wanted) * np.sqrt(trial.errors / (1 + trial.errors**2))
+        residuals = self._unreached(columns, residuals) * np.sqrt(
+            trial.errors / (1 + trial.errors**2)
+        )
 
         # Walk back through the circuit, to score each generator at each position.
         states: list[Floats] = []
         scores: list[Floats] = []
-        carried = np.column_stack([columns[:, 0], wanted])
+        carried = np.column_stack([columns[:, 0], residuals])
         for position in reversed(range(len(blocks) + 1)):
             states.insert(0, carried[:, 0])
             scores.insert(0, (((signs * carried[:, 0][rows]) @ carried[:, 1:]) ** 2).sum(axis=1))
@@ -123,7 +187,7 @@ class Search:
                 carried = apply_block(blocks[position - 1][0].T, blocks[position - 1][1], carried)
         costs, distinct = self._costs(ansatz)
         ranked = np.argsort(-(np.array(scores) * distinct / costs), axis=None, kind="stable")
-        positions, kinds = np.unravel_index(ranked[:160], costs.shape)
+        positions, kinds = np.unravel_index(ranked[:_SHORTLIST], costs.shape)
 
         # Carry the best to the end, to see how much of each the present angles cannot imitate.
         vectors = np.zeros((2**self._size, len(kinds)))
@@ -133,16 +197,16 @@ class Search:
             if position < len(blocks):
                 vectors = apply_block(*blocks[position], vectors)
         self._spend(ansatz, 2 * len(kinds) + 3 * len(labels))
-        novel, prices = self._unreached(columns, vectors), costs[positions, kinds]
-        overlaps, gram = vectors.T @ wanted, vectors.T @ novel
+        novel, cnots = self._unreached(columns, vectors), costs[positions, kinds]
+        overlaps, gram = vectors.T @ residuals, vectors.T @ novel
         chosen: list[Widening] = []
-        prices = prices * self._random.uniform(1, 2, len(prices))
+        cnots = cnots * self._random.uniform(*_JITTER, len(cnots))
         for _ in range(count):
-            novelty = np.diag(gram) + 1e-3
-            best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / prices))
+            novelty = np.diag(gram) + _LEAST_NOVELTY
+            best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / cnots))
             pair, basis = labels[int(kinds[best])]
             chosen.append((int(positions[best]), pair, basis))
-            prices[best] = np.inf
+            cnots[best] = np.inf
             # The next choice should offer something that this one does not.
             share = gram[:, best, None] / novelty[best]
             overlaps, gram = overlaps - share * overlaps[best], gram - share * gram[best]
@@ -160,13 +224,15 @@ class Search:
 
     def _grown(self, trial: Trial) -> Trial:
         ansatz = trial.ansatz
-        if self._size > 8:  # there is no effort to compare; take several at once
-            count = 1 + min(len(ansatz.pairs) // 12, int(np.log1p(trial.errors.max())))
+        if self._size > max(_COMPARED):  # there is no effort to compare; take several at once
+            count = 1 + min(
+                len(ansatz.pairs) // _CNOTS_A_WIDENING, int(np.log1p(trial.errors.max()))
+            )
             for widening in sorted(self._widenings(trial, count), reverse=True):
                 ansatz = ansatz.widened(*widening)
-            return self.tune(self._shaken(ansatz), 5, 0.05)
-        options = self._widenings(trial, 6 if self._size <= 7 else 3)
-        tried = [self.tune(self._shaken(ansatz.widened(*each)), 8, 0.05) for each in options]
+            return self.tune(self._shaken(ansatz), *_UNCOMPARED)
+        options = self._widenings(trial, _COMPARED[max(self._size, min(_COMPARED))])
+        tried = [self.tune(self._shaken(ansatz.widened(*each)), *_CANDIDATE) for each in options]
         added = [len(each.ansatz.pairs) - len(trial.ansatz.pairs) for each in tried]
         gains = [(trial.excess - each.excess) / n for each, n in zip(tried, added, strict=True)]
         return tried[int(np.argmax(gains))]
@@ -174,7 +240,7 @@ class Search:
     def _shaken(self, ansatz: Ansatz) -> Ansatz:
         """Symmetric states sit on saddle points, which a small nudge leaves."""
         noise = self._random.normal(
-            0, min(0.01, 3 * self._goal.infidelity**0.5), len(ansatz.angles)
+            0, min(_LARGEST_NUDGE, _NUDGE_TO_ERROR * self._goal.infidelity**0.5), len(ansatz.angles)
         )
         return ansatz._replace(angles=ansatz.angles + noise)
 
@@ -186,12 +252,13 @@ class Search:
             later = [i for i in range(first + 1, len(pairs)) if set(pairs[i]) == set(pair)]
             shorter += [trial.ansatz.without(i).without(first) for i in later[:1]]
         # Successive halving: a few steps for all, and more for the better ones.
-        for steps, kept in ((3, len(pairs) // 2 + 2), (8, 4), (40, 0)):
+        for tuning, kept in zip(_PRUNING, (len(pairs) // 2 + 2, _FINALISTS, 0), strict=True):
             tried = []
             for ansatz in shorter:
-                if self._tired:
+                if self._exhausted:
                     return None
-                tried.append(self.tune(self._shaken(ansatz) if steps == 3 else ansatz, steps, 0.01))
+                start = self._shaken(ansatz) if tuning is _PRUNING[0] else ansatz
+                tried.append(self.tune(start, *tuning))
                 if tried[-1].good:
                     return tried[-1]
             shorter = [each.ansatz for each in sorted(tried, key=lambda each: each.excess)[:kept]]
@@ -203,13 +270,15 @@ class Search:
         weights = self._goal.state.reshape((2,) * self._size) ** 2
         ones = [np.moveaxis(weights, wire, 0)[1].sum() for wire in range(self._size)]
         product = Ansatz(self._size, (), 2 * np.arcsin(np.sqrt(np.clip(ones, 0, 1))))
-        trial = self.tune(product, 20)
+        trial = self.tune(product, *_START)
         if trial.good:
             return trial.ansatz if fewer_than > 0 else None
-        while not self._tired and stale < 12 and self._size > 1:
+        while not self._exhausted and stale < _PATIENCE and self._size > 1:
             trial = self._grown(trial)
             while (
-                not trial.good and not self._tired and len(trial.ansatz.pairs) < 2 * fewer_than + 8
+                not trial.good
+                and not self._exhausted
+                and len(trial.ansatz.pairs) < 2 * fewer_than + _OVERSHOOT
             ):
                 trial = self._grown(trial)
             while trial.good and (shorter := self._pruned(trial)) is not None:
@@ -217,8 +286,8 @@ class Search:
             stale += 1
             if trial.good and len(trial.ansatz.pairs) < fewer_than:
                 best, fewer_than, stale = trial.ansatz, len(trial.ansatz.pairs), 0
-            if not trial.good or stale % 3 == 2:  # start afresh now and then
-                trial = self.tune(self._shaken(product), 20)
+            if not trial.good or (stale + 1) % _FRESH_START_EVERY == 0:
+                trial = self.tune(self._shaken(product), *_START)
         return best
 
 

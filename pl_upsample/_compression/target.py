@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
-from .._angles import padded_weights
-from .._checks import Floats
-from .._discretize import log_weights
+from .._base import arrays, checks, limits
+from .._base.arrays import Floats
 from .._distributions.base import Distribution, masked_log
-from .._folding import floor_log
 from .._grid import Grid
-from .._variables import axes_of, factors, total_qubits
+from .._tables.angles import padded_weights
+from .._tables.discretize import log_weights
+from .._tables.folding import floor_log
+from .._tables.variables import axes_of, factors, total_qubits
 
 EXACT_QUBITS = 24  # up to here, infidelities come from the whole table
 SAMPLED_QUBITS = 20  # past it, from this many
@@ -68,7 +68,7 @@ class Target(NamedTuple):
         else:
             weights, valid = padded_weights(self.source)
             weights = jnp.pad(weights, (0, 2 ** sum(bits) - len(weights)))
-            log = _checks.poison(masked_log(weights), valid)
+            log = checks.poison(masked_log(weights), valid)
         return _unit_amplitudes(log).reshape([2**count for count in bits])
 
     def with_tangents(self, bits: tuple[int, ...], limit: bool, trainable: bool) -> Floats:
@@ -87,7 +87,7 @@ class Target(NamedTuple):
                 )
                 return self._replace(source=source).amplitudes(bits, limit)
 
-            jacobian = jax.jit(jax.jacfwd(moved))({i: _checks.floats(leaves[i]) for i in real})
+            jacobian = jax.jit(jax.jacfwd(moved))({i: arrays.floats(leaves[i]) for i in real})
             slopes = np.concatenate([np.reshape(j, (state.size, -1)) for j in jacobian.values()], 1)
             lengths = np.linalg.norm(slopes.astype(float), axis=0)
             moving = lengths > 1e-5 * lengths.max()
@@ -137,14 +137,14 @@ def targets(distribution: Any, grid: Any) -> list[Target]:
                 "one member, and use jax.vmap over plan.angles_for."
             )
         return [Target(*part) for part in parts]
-    shape = _checks.shape_of(distribution)
+    shape = arrays.shape_of(distribution)
     size = int(np.prod(shape))
     grid = Grid.integers(max(1, (size - 1).bit_length())) if grid is None else grid
-    _checks.check_table_size(total_qubits(grid))
+    limits.check_table_size(total_qubits(grid))
     whole = tuple(2**axis.n_qubits for axis in axes_of(grid))
     if shape != whole and not (len(shape) == 1 and size <= np.prod(whole)):
         raise ValueError(
             f"a table must have shape {whole}, or be flat and no larger, but has shape {shape}. "
             "Pass a grid with a point for each entry."
         )
-    return [Target(_checks.real("distribution", distribution, ndims=None).ravel(), grid)]
+    return [Target(checks.real("distribution", distribution, ndims=None).ravel(), grid)]

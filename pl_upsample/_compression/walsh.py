@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
-from .._checks import Floats
+from .._base.arrays import Floats
 from .._distributions.base import masked_log
-from .._folding import compiled_fold, fold, unfold
+from .._tables.folding import compiled_fold, fold, unfold
 from .ansatz import Gate, infidelity
 from .search import Goal
 

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
-from .._checks import floats
+from .._base import tracing
+from .._base.arrays import floats
 from . import from_distrax, from_numpyro
 from .base import Distribution, common_batch
 from .discrete import Discrete
-from .general import General
+from .general import FromLogDensity
 from .laws import Law
 
 
@@ -104,14 +104,14 @@ class _SciPy(_Source):
                 "Use a built-in family, Density, NumPyro or Distrax."
             )
 
-        return traced(x) if _checks.is_traced(x) else jnp.asarray(on_host(x))
+        return traced(x) if tracing.is_traced(x) else jnp.asarray(on_host(x))
 
 
 class _Foreign(Distribution):
     source: _Source
 
     @property
-    def _self_contained(self) -> bool:
+    def _is_built_in(self) -> bool:
         return False
 
     def _batch_shape(self) -> tuple[int, ...]:
@@ -122,7 +122,7 @@ class _Foreign(Distribution):
             return floats(self.source.log_prob(x.T)).T
 
 
-class _ForeignContinuous(_Foreign, General):
+class _ForeignContinuous(_Foreign, FromLogDensity):
     pass
 
 

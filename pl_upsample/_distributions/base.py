@@ -6,18 +6,17 @@ Arrays in this package have two axes: rows (the batch, or 1) and points.
 import abc
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
-from .._checks import Flag, Real, Rule
-
-if TYPE_CHECKING:
-    from .._grid import Grid
+from .._base import arrays, checks, tracing
+from .._base.arrays import Flag, Real
+from .._base.checks import Rule
+from .._base.lattice import Lattice
 
 # A truncated grid that holds less of the mass than this holds "none of it".
 LOG_NO_MASS = float(np.log(1e-30))
@@ -85,12 +84,6 @@ def masked_log(value: jax.Array) -> jax.Array:
     return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, value)))
 
 
-def column(value: Real) -> jax.Array:
-    """A scalar or a batch of them, shaped to broadcast against rows of points."""
-    array = _checks.floats(value)
-    return array[:, None] if array.ndim else array  # XLA sums to a true scalar ten times faster
-
-
 def parameter(rule: Rule) -> Any:
     """Declare a real field: a scalar, or a batch of them, that obeys ``rule``."""
     return eqx.field(metadata={"rule": rule})
@@ -112,7 +105,7 @@ class Distribution(eqx.Module):
     """Base of the package's distributions: immutable pytrees of their parameters."""
 
     def __check_init__(self) -> None:
-        if self._self_contained:  # what a user's function gives depends on the grid that it meets
+        if self._is_built_in:  # what a user's function gives depends on the grid that it meets
             self._batch_shape()
         self._valid()
 
@@ -121,13 +114,13 @@ class Distribution(eqx.Module):
         return f"{type(self).__name__}({', '.join(fields)})"
 
     @property
-    def _self_contained(self) -> bool:
+    def _is_built_in(self) -> bool:
         """Whether tabulating runs none of the user's code, so that compiling it can be cached."""
         return True
 
     def _store(self, **values: Any) -> None:
         for name, value in values.items():
-            setattr(self, name, _checks.real(name, value, ndims=(0, 1)))
+            setattr(self, name, checks.real(name, value, ndims=(0, 1)))
 
     def _rules(self) -> dict[str, Rule]:
         return {
@@ -136,8 +129,9 @@ class Distribution(eqx.Module):
 
     def _valid(self) -> Flag:
         """Check the parameters. This runs on use too, as optimisers bypass the constructor."""
-        return _checks.all_of(
-            _checks.check(name, getattr(self, name), rule) for name, rule in self._rules().items()
+        return checks.all_of(
+            checks.check_rule(name, getattr(self, name), rule)
+            for name, rule in self._rules().items()
         )
 
     def _batch_shape(self) -> tuple[int, ...]:
@@ -146,10 +140,10 @@ class Distribution(eqx.Module):
     def _arguments(self) -> list[Any]:
         """The pytree's leaves, and the arrays that the user's code closes over."""
         leaves = jax.tree.leaves(self)
-        if self._self_contained or _checks.is_traced(leaves):
+        if self._is_built_in or tracing.is_traced(leaves):
             return leaves
         size = self._dimension()
-        point = jax.ShapeDtypeStruct((1, 1, size) if size else (1, 1), _checks.float_dtype())
+        point = jax.ShapeDtypeStruct((1, 1, size) if size else (1, 1), arrays.float_dtype())
         return leaves + list(jax.make_jaxpr(lambda x: self._log_pdf(x))(point).consts)
 
     def _dimension(self) -> int | None:
@@ -172,10 +166,10 @@ class Distribution(eqx.Module):
         """The distribution of a log grid's x."""
 
     @abc.abstractmethod
-    def _table(self, grid: "Grid") -> Table:
+    def _table(self, grid: Lattice) -> Table:
         """The density at the grid's x, under the grid's tail rule."""
 
-    def _normalised_table(self, grid: "Grid") -> Table:
+    def _normalised_table(self, grid: Lattice) -> Table:
         """The table of a density that integrates to 1, as a mixture needs it."""
         return self._table(grid)
 
@@ -184,7 +178,7 @@ def show(value: Any) -> str:
     """A parameter as it appears in a repr."""
     if isinstance(value, tuple):
         return f"({', '.join(map(show, value))}{',' * (len(value) == 1)})"
-    if not eqx.is_array(value) or _checks.is_traced(value):
+    if not eqx.is_array(value) or tracing.is_traced(value):
         return repr(value)
     return np.array2string(
         np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}

@@ -2,20 +2,19 @@
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .. import _checks
-from .._checks import WEIGHT, Flag, Real
-from .._xla import catalyst_is_tracing
+from .._base import checks, tracing
+from .._base.arrays import Flag, Real, column
+from .._base.checks import WEIGHT
+from .._base.lattice import Lattice
+from .._workarounds import catalyst
 from .adapters import as_distribution
-from .base import Distribution, Table, Term, column, common_batch, parameter
-
-if TYPE_CHECKING:
-    from .._grid import Grid
+from .base import Distribution, Table, Term, common_batch, parameter
 
 
 class Mixture(Distribution):
@@ -37,7 +36,7 @@ class Mixture(Distribution):
                 f"components must be a list of distributions, but is {components!r}. "
                 "Give each component an object of its own."
             )
-        self.weights = _checks.real("weights", weights, ndims=(1, 2))
+        self.weights = checks.real("weights", weights, ndims=(1, 2))
         self.components = tuple(as_distribution(each, "components") for each in components)
         if not components or self.weights.shape[-1] != len(components):
             raise ValueError(
@@ -51,18 +50,13 @@ class Mixture(Distribution):
             )
 
     @property
-    def _self_contained(self) -> bool:
-        return all(each._self_contained for each in self.components)
+    def _is_built_in(self) -> bool:
+        return all(each._is_built_in for each in self.components)
 
     def _valid(self) -> Flag:
-        if catalyst_is_tracing() and _checks.is_traced(self):
-            raise ValueError(
-                "a Mixture must have constant parameters under qjit, but has traced ones, whose "
-                "gradients Catalyst gets wrong. Use jax.jit with state_shift, or compute the "
-                "angles outside and pass them in."
-            )
+        catalyst.refuse_mixture(tracing.is_traced(self))
         flags = [each._valid() for each in self.components]
-        return _checks.all_of([_checks.check_weights("weights", self.weights), *flags])
+        return checks.all_of([checks.check_weights("weights", self.weights), *flags])
 
     def _batch_shape(self) -> tuple[int, ...]:
         shapes = {f"components[{i}]": c._batch_shape() for i, c in enumerate(self.components)}
@@ -89,7 +83,7 @@ class Mixture(Distribution):
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         return Table(tuple(Term(part._log_pdf(x), column(w)) for w, part in self._parts())).log()
 
-    def _table(self, grid: "Grid") -> Table:
+    def _table(self, grid: Lattice) -> Table:
         parts = [(column(share), part._normalised_table(grid)) for share, part in self._parts()]
         terms = tuple(
             Term(log, share if factor is None else share * factor)

@@ -4,20 +4,18 @@ import abc
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from .._checks import FINITE, POSITIVE, Real, floats
-from .._xla import elementwise
-from .base import LOG_NO_MASS, Distribution, Table, Term, column, lies_beyond, parameter
+from .._base.arrays import Real, column, floats
+from .._base.checks import FINITE, POSITIVE
+from .._base.lattice import Lattice
+from .._workarounds.xla import elementwise
+from .base import LOG_NO_MASS, Distribution, Table, Term, lies_beyond, parameter
 from .periodic import periodic_table
-
-if TYPE_CHECKING:
-    from .._grid import Grid
 
 Phases = Callable[[jax.Array], jax.Array]
 
@@ -53,7 +51,7 @@ class LocationScale(Distribution):
     def _on_log_axis(self) -> Distribution:
         return self
 
-    def _table(self, grid: "Grid") -> Table:
+    def _table(self, grid: Lattice) -> Table:
         # Offsets from the centre keep their digits when the window is far from zero.
         gap, width = column(grid.center) - column(self.mu), column(grid.width)
         scale = column(self._scale())

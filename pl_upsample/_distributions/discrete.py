@@ -1,19 +1,17 @@
 """Distributions on the integers."""
 
 import math
-from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammaln
 
-from .. import _checks
-from .._checks import UNIT, Real
-from .base import Distribution, Table, Term, column, parameter
-
-if TYPE_CHECKING:
-    from .._grid import Grid
+from .._base import checks
+from .._base.arrays import Real, column
+from .._base.checks import UNIT
+from .._base.lattice import Lattice
+from .base import Distribution, Table, Term, parameter
 
 
 class Discrete(Distribution):
@@ -28,7 +26,7 @@ class Discrete(Distribution):
     def _mass(self, k: jax.Array) -> Term:
         return Term(self._log_pdf(k))
 
-    def _table(self, grid: "Grid") -> Table:
+    def _table(self, grid: Lattice) -> Table:
         points = jax.lax.stop_gradient(grid.points)[None]
         k = jnp.round(points)
         # Rounding grows with the size of the points, but must never claim two for one integer.
@@ -57,7 +55,7 @@ class Binomial(Discrete):
     p: Real = parameter(UNIT)
 
     def __init__(self, trials: int, p: Real) -> None:
-        self.trials = _checks.integer("trials", trials, 0, 2**31 - 1, "It cannot be traced.")
+        self.trials = checks.integer("trials", trials, 0, 2**31 - 1, "It cannot be traced.")
         self._store(p=p)
 
     def _log_pdf(self, x: jax.Array) -> jax.Array:

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._checks import floats
+from .._base.arrays import floats
 from .._workarounds.families import distrax_components
 from . import laws
 from .laws import Law

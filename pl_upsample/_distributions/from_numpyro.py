@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
+from .._base import tracing
 from .._workarounds.families import numpyro_mask, numpyro_unvalidated
 from . import laws
 from .laws import Law
@@ -73,7 +73,7 @@ def _expanded(law: Law, batch_shape: tuple[int, ...]) -> Law:
 
 def _unwrapped(wrapper: Any, flags: Any, idle: bool, reason: str) -> Law:
     """The law of the wrapped distribution, if the wrapper's ``flags`` are all ``idle``."""
-    value = _checks.known(flags)
+    value = tracing.known(flags)
     if value is None or np.any(value != idle):
         raise laws.unreadable(wrapper, reason, "Pass its base_dist.")
     return _expanded(read(wrapper.base_dist), wrapper.batch_shape)
@@ -105,7 +105,7 @@ def _check_domain(source: Any, law: Law, transform: Any) -> None:
     """A power of a variable that can be negative, say, is not one-to-one."""
     if type(transform).__name__ in ("AffineTransform", "ExpTransform"):
         return  # these hold on the whole line, whatever domain they were given
-    known = [_checks.known(edge) for edge in (*_bounds(transform.domain), law.low, law.high)]
+    known = [tracing.known(edge) for edge in (*_bounds(transform.domain), law.low, law.high)]
     if all(edge is not None for edge in known):
         least, most, low, high = known
         if np.any(low < least) or np.any(high > most):

@@ -2,21 +2,22 @@
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
-from .._checks import FINITE, POSITIVE, Flag, Real, floats
+from .._base import checks, tracing
+from .._base.arrays import Flag, Real, column, floats
+from .._base.checks import FINITE, POSITIVE
+from .._base.lattice import Lattice
 from .base import (
     LOG_NO_MASS,
     Distribution,
     Table,
     Term,
-    column,
     common_batch,
     lies_beyond,
     parameter,
@@ -24,10 +25,10 @@ from .base import (
 from .continuous import Normal
 from .periodic import REACH, LogPdf, periodic_table
 
-if TYPE_CHECKING:
-    from .._grid import Grid
-
-NEAR_IMAGES = 8
+NEAR_IMAGES = 8  # a side, which are summed point by point
+# Points that happen to be as many as a batch of parameters would broadcast against it, and hide it.
+# So a function is tried on a large prime number of them.
+_UNLIKELY_LENGTH = 7919
 _NOT_NAN = FINITE._replace(text="not be NaN", holds=lambda v: v == v)
 
 # Where to look for mass outside the window, in whole widths from its centre.
@@ -35,7 +36,18 @@ _OUTWARD = np.concatenate([np.arange(1, REACH), np.round(np.geomspace(REACH, 1e9
 _PROBES = np.concatenate([-_OUTWARD[::-1], _OUTWARD])
 
 
-class General(Distribution):
+class _Scan(NamedTuple):
+    """What a look at the log-density, on the grid and far around it, found for each row."""
+
+    safe: jax.Array  # a point at which the density is finite, to stand in for those where it is not
+    shift: (
+        jax.Array
+    )  # the image that holds the highest peak, in widths, if that is far away; else 0
+    empty: jax.Array  # whether all the mass lies outside the window
+    undefined: jax.Array  # NaN at each grid point where the density is NaN, and 0 elsewhere
+
+
+class FromLogDensity(Distribution):
     """Tabulates any ``_log_pdf``, also one that is NaN or -inf outside its support."""
 
     def _is_normalised(self) -> bool:
@@ -44,22 +56,22 @@ class General(Distribution):
     def _on_log_axis(self) -> Distribution:
         return _LogAxis(self)
 
-    def _table(self, grid: "Grid") -> Table:
+    def _table(self, grid: Lattice) -> Table:
         x = grid._x()
         around = _surroundings(grid)
         raw = self._log_pdf(jnp.concatenate([x, around], axis=-1))
         scan = _scan(jax.lax.stop_gradient(raw), x, around, grid.spacing, self._is_normalised())
-        log_pdf = functools.partial(guarded, self._log_pdf, scan["safe"])
+        log_pdf = functools.partial(guarded, self._log_pdf, scan.safe)
         if grid.tails == "truncate":
-            table = Table((Term(log_pdf(x)),), empty=scan["empty"])
+            table = Table((Term(log_pdf(x)),), empty=scan.empty)
         else:
             width = column(grid.width)
-            shift = scan["shift"] * width
+            shift = scan.shift * width
             middle = column(grid.center) + width * column(grid.zeta) / 2 + shift
             table = periodic_table(log_pdf, x + shift, middle, width, NEAR_IMAGES)
-        return table._replace(terms=(Term(table.terms[0].log + scan["undefined"]),))
+        return table._replace(terms=(Term(table.terms[0].log + scan.undefined),))
 
-    def _normalised_table(self, grid: "Grid") -> Table:
+    def _normalised_table(self, grid: Lattice) -> Table:
         table = self._table(grid)
         if self._is_normalised():
             return table
@@ -70,7 +82,7 @@ class General(Distribution):
 
 
 @jax.jit
-def _surroundings(grid: "Grid") -> jax.Array:
+def _surroundings(grid: Lattice) -> jax.Array:
     """The two points next to the grid's ends, then the probes."""
     probes = column(grid.width) * floats(_PROBES[None])
     return column(grid.center) + jnp.concatenate([grid._edge_offsets(), probes], axis=-1)
@@ -79,7 +91,7 @@ def _surroundings(grid: "Grid") -> jax.Array:
 @functools.partial(jax.jit, static_argnames="normalised")
 def _scan(
     raw: jax.Array, x: jax.Array, around: jax.Array, spacing: Real, normalised: bool
-) -> dict[str, jax.Array]:
+) -> _Scan:
     """Find where the mass is, from the log-density on the grid and in its surroundings."""
     size = x.shape[-1]
     log = jnp.where(jnp.isfinite(raw), raw, -jnp.inf)
@@ -97,12 +109,12 @@ def _scan(
     points = jax.lax.stop_gradient(jnp.concatenate([x, around], axis=-1))[0]
     # The first point of the largest density, unless that is a growing tail.
     tame = jnp.concatenate([inside, edges, jnp.where(elsewhere, probed, -jnp.inf)], axis=-1)
-    return {
-        "safe": points[tame.argmax(axis=-1, keepdims=True)],
-        "shift": jnp.where(move, widths, 0),
-        "empty": lies_beyond(inside, edges, floor),
-        "undefined": jnp.where(jnp.isnan(raw[:, :size]), jnp.nan, 0).astype(raw.dtype),
-    }
+    return _Scan(
+        safe=points[tame.argmax(axis=-1, keepdims=True)],
+        shift=jnp.where(move, widths, 0),
+        empty=lies_beyond(inside, edges, floor),
+        undefined=jnp.where(jnp.isnan(raw[:, :size]), jnp.nan, 0).astype(raw.dtype),
+    )
 
 
 def guarded(log_pdf: LogPdf, safe: jax.Array, x: jax.Array) -> jax.Array:
@@ -113,18 +125,18 @@ def guarded(log_pdf: LogPdf, safe: jax.Array, x: jax.Array) -> jax.Array:
     """
     log = log_pdf(x)
     live = log > -(float(jnp.finfo(log.dtype).max) ** 0.5)
-    if _checks.is_traced(log):
+    if tracing.is_traced(log):
         log = log_pdf(jnp.where(live if x.ndim == 2 else live[..., None], x, safe))
     return jnp.where(live, log, -jnp.inf)
 
 
-class _LogAxis(General):
+class _LogAxis(FromLogDensity):
     """The distribution of x = log y. A base that reaches below zero already describes x."""
 
-    base: General
+    base: FromLogDensity
 
     @property
-    def _self_contained(self) -> bool:
+    def _is_built_in(self) -> bool:
         return False
 
     def _batch_shape(self) -> tuple[int, ...]:
@@ -147,7 +159,7 @@ def log_axis(log_pdf: LogPdf, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jnp.where(describes_x, x, y), jnp.where(describes_x, 0, jnp.where(in_range, x, -jnp.inf))
 
 
-class LogNormal(General):
+class LogNormal(FromLogDensity):
     """The distribution of y whose logarithm is ``Normal(mu, sigma)``.
 
     >>> pu.Grid.around(pu.LogNormal(0, 0.25), 6).log
@@ -168,7 +180,7 @@ class LogNormal(General):
         return jnp.where(x > 0, self._on_log_axis()._log_pdf(log_x) - log_x, -jnp.inf)
 
 
-class Density(General):
+class Density(FromLogDensity):
     """Your own density, as ``log_pdf(x, *params)``. It need not be normalised.
 
     ``log_pdf`` is written in JAX, for an array of points or for one, and gives -inf where the
@@ -187,7 +199,7 @@ class Density(General):
     params: tuple[Any, ...] = parameter(_NOT_NAN)
 
     @property
-    def _self_contained(self) -> bool:
+    def _is_built_in(self) -> bool:
         return False
 
     def __init__(self, log_pdf: Callable[..., Any], *params: Any) -> None:
@@ -203,8 +215,8 @@ class Density(General):
         return False
 
     def _valid(self) -> Flag:
-        return _checks.all_of(
-            _checks.check("params", leaf, _NOT_NAN) for leaf in jax.tree.leaves(self.params)
+        return checks.all_of(
+            checks.check_rule("params", leaf, _NOT_NAN) for leaf in jax.tree.leaves(self.params)
         )
 
     def _call(self, x: jax.Array) -> jax.Array:
@@ -220,8 +232,9 @@ class Density(General):
         return result.shape
 
     def _takes_arrays(self) -> bool:
-        try:  # no batch of parameters is likely to have this length
-            return self._shape_for((7919,)) == (7919,)
+        """Whether ``log_pdf`` maps an array of points to as many values, with no batch."""
+        try:
+            return self._shape_for((_UNLIKELY_LENGTH,)) == (_UNLIKELY_LENGTH,)
         except (TypeError, ValueError, IndexError):
             return False
 
@@ -247,4 +260,4 @@ def _as_parameter(leaf: Any) -> Any:
     """Integer arrays stay integers, for use as indices; everything else becomes a float."""
     if eqx.is_array(leaf) and leaf.ndim and leaf.dtype.kind in "biu":
         return leaf
-    return _checks.real("params", leaf, ndims=None)
+    return checks.real("params", leaf, ndims=None)

@@ -5,24 +5,23 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import _checks
-from .._checks import FINITE, Flag, Real, floats
-from .._xla import scan
-from .base import Distribution, Table, Term, column, common_batch, masked_log, parameter
+from .._base import arrays, checks, tracing
+from .._base.arrays import Flag, Real, column, floats
+from .._base.checks import FINITE
+from .._base.lattice import Lattice
+from .._workarounds.catalyst import scan
+from .base import Distribution, Table, Term, common_batch, masked_log, parameter
 from .continuous import Normal
 from .general import Density, guarded, log_axis
 
-if TYPE_CHECKING:
-    from .._grid import Grid
-
-Grids = tuple["Grid", ...]
+Lattices = tuple[Lattice, ...]
 # Takes an array of shape (rows, points, variables).
 JointLogPdf = Callable[[jax.Array], jax.Array]
 
@@ -41,7 +40,7 @@ class Joint(Distribution):
     def _on_log_axis(self) -> Distribution:
         return self
 
-    def _on_axes(self, grids: Grids) -> JointLogPdf:
+    def _on_axes(self, grids: Lattices) -> JointLogPdf:
         """The log-density of the grids' x."""
         return self._log_pdf
 
@@ -50,7 +49,7 @@ class Joint(Distribution):
         return []
 
 
-def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Grids) -> Table:
+def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
     """Sum the images along the wrapped axes, in square shells about ``x``."""
     wrapped = [grid.tails == "wrap" for grid in grids]
     if not any(wrapped):
@@ -77,7 +76,7 @@ def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Grids) -> Table:
     return Table((Term(total),), error)
 
 
-def _points(grids: Grids) -> jax.Array:
+def _points(grids: Lattices) -> jax.Array:
     return jnp.stack(mesh([grid._x()[0] for grid in grids]), axis=-1)[None]
 
 
@@ -98,8 +97,8 @@ class MultivariateNormal(Joint):
     cov: Real = parameter(COVARIANCE)
 
     def __init__(self, mean: Real, cov: Real) -> None:
-        self.mean = _checks.real("mean", mean, ndims=(1, 2))
-        self.cov = _checks.real("cov", cov, ndims=(2, 3))
+        self.mean = checks.real("mean", mean, ndims=(1, 2))
+        self.cov = checks.real("cov", cov, ndims=(2, 3))
         size = self.mean.shape[-1]
         if size == 0 or self.cov.shape[-2:] != (size, size):
             raise ValueError(
@@ -115,24 +114,24 @@ class MultivariateNormal(Joint):
 
     def _valid(self) -> Flag:
         finite = super()._valid()
-        value = _checks.known(self.cov)
+        value = tracing.known(self.cov)
         xp, cov = (jnp, jax.lax.stop_gradient(self.cov)) if value is None else (np, value)
         spread = xp.sqrt(abs(xp.diagonal(cov, axis1=-2, axis2=-1)))
         scale = spread[..., None] * spread[..., None, :]
-        symmetric = _checks.require(
+        symmetric = checks.check_that(
             (abs(cov - cov.mT) <= 1e-3 * scale).all(),
             lambda: f"cov must be symmetric, but is {cov.tolist()}. For a factor L, pass L @ L.T.",
         )
         least = xp.linalg.eigvalsh(cov / xp.where(scale > 0, scale, 1)).min()
-        definite = _checks.require(
-            least > 8 * jnp.finfo(_checks.float_dtype()).eps,
+        definite = checks.check_that(
+            least > 8 * jnp.finfo(arrays.float_dtype()).eps,
             lambda: (
                 f"cov must be positive definite, but its correlation matrix has the eigenvalue "
                 f"{least:.3g}. Keep variances positive and correlations inside (-1, 1); to train "
                 "it, train a factor L and pass L @ L.T."
             ),
         )
-        return _checks.all_of([finite, symmetric, definite])
+        return checks.all_of([finite, symmetric, definite])
 
     def _marginals(self) -> list[Normal]:
         variances = self.cov.diagonal(axis1=-2, axis2=-1)
@@ -178,7 +177,7 @@ class JointDensity(Joint):
     size: int = eqx.field(static=True)
 
     @property
-    def _self_contained(self) -> bool:
+    def _is_built_in(self) -> bool:
         return False
 
     def _dimension(self) -> int:
@@ -193,7 +192,7 @@ class JointDensity(Joint):
         return floats(log_pdf(*(jnp.unstack(point) if apart else [point]), *params))
 
     def _batch_shape(self) -> tuple[int, ...]:
-        point = jax.ShapeDtypeStruct((self.size,), _checks.float_dtype())
+        point = jax.ShapeDtypeStruct((self.size,), arrays.float_dtype())
         shape = jax.eval_shape(lambda x: self._at(x), point).shape
         if shape:
             raise ValueError(
@@ -205,7 +204,7 @@ class JointDensity(Joint):
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         return jax.vmap(self._at)(x[0])[None]
 
-    def _on_axes(self, grids: Grids) -> JointLogPdf:
+    def _on_axes(self, grids: Lattices) -> JointLogPdf:
         """Each log axis follows the rule for one variable."""
         middle = jnp.stack([grid.points[2 ** (grid.n_qubits - 1)] for grid in grids])
 

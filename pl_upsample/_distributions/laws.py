@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._checks import Real, floats
+from .._base.arrays import Real, floats
 from .base import Table, Term
 
 Formula = Callable[[jax.Array], jax.Array]

@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import pennylane as qp
 
-from .. import _checks
-from .._devices import differentiable, first_wires, resolve_device
-from .._discretize import log_weights
-from .._folding import floor_log
+from .._base import limits, tracing
+from .._devices.choice import first_wires, resolve_device
+from .._state_shift.automatic import differentiable
+from .._tables.discretize import log_weights
+from .._tables.folding import floor_log
+from .._tables.variables import GridOrGrids, factors, total_qubits
 from .._templates.distribution import DistributionStatePrep
-from .._variables import Grids, factors, total_qubits
 from .grid_error import check_grid_error
 from .payoff import Payoff, payoff_values
 
@@ -20,7 +21,12 @@ _MARGIN = 0.05
 
 
 def expectation(
-    payoff: Payoff, distribution: Any, grid: Grids, *, device: Any = None, shots: int | None = None
+    payoff: Payoff,
+    distribution: Any,
+    grid: GridOrGrids,
+    *,
+    device: Any = None,
+    shots: int | None = None,
 ) -> jax.Array:
     """E[payoff(X)], from a circuit that loads the distribution and rotates a flag by the payoff.
 
@@ -46,7 +52,7 @@ def expectation(
     1.2500 1.0000
     """
     size = total_qubits(grid) + 1
-    _checks.check_table_size(size)
+    limits.check_table_size(size)
     device, shots = resolve_device(device, size, shots)
     wires = first_wires(device, size)
     values = payoff_values(payoff, grid)
@@ -60,7 +66,7 @@ def expectation(
 
     def from_parameters() -> jax.Array:
         # For state_shift, which must see a strike and not 2**n separate values.
-        return flagged(payoff_values(payoff, grid) if _checks.is_traced(values) else values)
+        return flagged(payoff_values(payoff, grid) if tracing.is_traced(values) else values)
 
     def circuit() -> Any:
         # With the flag as the top bit, upsampling's last level is the payoff's rotation. As one

@@ -18,13 +18,13 @@ import jax
 import numpy as np
 from scipy.special import softmax
 
-from .. import _checks
-from .._checks import Floats
-from .._discretize import probabilities
+from .._base import arrays, grid_warnings, tracing
+from .._base.arrays import Floats
 from .._distributions.joint import Joint
+from .._distributions.survey import Unknown, host_log_pdf, value_of
 from .._grid import Grid
-from .._survey import Unknown, host_log_pdf, value_of
-from .._variables import Factor, axes_of
+from .._tables.discretize import probabilities
+from .._tables.variables import Factor, axes_of
 from .payoff import Payoff, payoff_at
 
 WARN_AT = 0.1  # of the payoff's standard deviation
@@ -63,14 +63,14 @@ def check_grid_error(payoff: Payoff, parts: list[Factor], values: jax.Array) -> 
     """
     try:
         known, parts = value_of(values), jax.tree.map(_concrete, parts)
-        with _checks.quiet(), np.errstate(all="ignore"):
+        with grid_warnings.quiet(), np.errstate(all="ignore"):
             error, deviation = _grid_error(payoff, parts, known)
     except Unknown:
         return math.nan
-    rounding = 64 * np.finfo(_checks.float_dtype()).eps * abs(known).max()
+    rounding = 64 * np.finfo(arrays.float_dtype()).eps * abs(known).max()
     excess = np.nan_to_num(abs(error) - WARN_AT * deviation - rounding, nan=-1)
     if excess[worst := excess.argmax()] > 0:
-        _checks.warn(
+        grid_warnings.warn(
             f"the grid's expectation is off by about {error[worst]:.3g}, where the payoff has a "
             f"standard deviation of {deviation[worst]:.3g}. Use more qubits, or a window that "
             "holds the mass and little else."
@@ -79,7 +79,7 @@ def check_grid_error(payoff: Payoff, parts: list[Factor], values: jax.Array) -> 
 
 
 def _concrete(leaf: Any) -> Any:
-    return value_of(leaf) if _checks.is_traced(leaf) else leaf
+    return value_of(leaf) if tracing.is_traced(leaf) else leaf
 
 
 def _grid_error(payoff: Payoff, parts: list[Factor], values: Floats) -> GridError:
@@ -139,7 +139,7 @@ def _sum(
             weights.append(_weights(part, own))
             points += [np.exp(n.x) if a.log else n.x for n, a in zip(own, axes, strict=True)]
     try:
-        values = payoff_at(payoff, [_checks.floats(each) for each in _mesh(points)])
+        values = payoff_at(payoff, [arrays.floats(each) for each in _mesh(points)])
     except Exception as error:  # it works on the grid, so it is tied to the grid's points
         raise Unknown from error
     return _moments(_outer(weights), value_of(values))
@@ -153,7 +153,7 @@ def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
     total: Any = 0
     for share, component in part.distribution._parts():
         if isinstance(component, Joint):
-            log = value_of(component._on_axes(part.grid)(_checks.floats(np.stack(x, -1)[None])))
+            log = value_of(component._on_axes(part.grid)(arrays.floats(np.stack(x, -1)[None])))
             log = np.where(np.isfinite(log), log, -np.inf)
         else:
             log = host_log_pdf(component._on_log_axis() if part.grid.log else component)(x[0][None])

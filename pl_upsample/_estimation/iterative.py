@@ -8,20 +8,20 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
+from .._base import checks, tracing
 from .._circuits.gates import check_gate_count
-from .._devices import first_wires, resolve_device, with_fresh_shots
+from .._devices.choice import first_wires, resolve_device, with_fresh_shots
+from .._tables.variables import GridOrGrids, factors, total_qubits
 from .._templates.distribution import DistributionStatePrep
 from .._templates.payoff import PayoffRotation
-from .._variables import Grids, factors, total_qubits
 from . import schedule
 from .grid_error import check_grid_error
 from .payoff import Payoff, payoff_values
 
 _SHOTS = 100
-_CONFIDENCE = _checks.Rule("lie between 0 and 1", "Try 0.95.", lambda v: (v > 0) & (v < 1))
-_EPSILON = _checks.POSITIVE._replace(cure="Give the half-width in the payoff's units.")
-_MINUTES = _checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
+_CONFIDENCE = checks.Rule("lie between 0 and 1", "Try 0.95.", lambda v: (v > 0) & (v < 1))
+_EPSILON = checks.POSITIVE._replace(cure="Give the half-width in the payoff's units.")
+_MINUTES = checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class Estimate:
 def estimate(
     payoff: Payoff,
     distribution: Any,
-    grid: Grids,
+    grid: GridOrGrids,
     *,
     epsilon: float,
     confidence: float = 0.95,
@@ -77,23 +77,23 @@ def estimate(
     >>> result.interval[0] < 1.2 < result.interval[1]
     True
     """
-    if _checks.is_traced(
+    if tracing.is_traced(
         [grid, *(p.distribution._arguments() for p in factors(distribution, grid))]
     ):
         raise _traced_error()
-    _checks.check("epsilon", _checks.real("epsilon", epsilon), _EPSILON)
-    _checks.check("confidence", _checks.real("confidence", confidence), _CONFIDENCE)
-    _checks.check("max_minutes", _checks.real("max_minutes", max_minutes), _MINUTES)
+    checks.check_rule("epsilon", checks.real("epsilon", epsilon), _EPSILON)
+    checks.check_rule("confidence", checks.real("confidence", confidence), _CONFIDENCE)
+    checks.check_rule("max_minutes", checks.real("max_minutes", max_minutes), _MINUTES)
     n_qubits = total_qubits(grid)
     check_gate_count(n_qubits, cure="Use fewer qubits, or expectation, which needs no gates.")
     device, shots = resolve_device(device, n_qubits + 1, shots)
     if seed is not None:
-        seed = _checks.integer("seed", seed, 0, 2**64, "Or pass None.")
+        seed = checks.integer("seed", seed, 0, 2**64, "Or pass None.")
     device = with_fresh_shots(device, seed)
     *register, flag = first_wires(device, n_qubits + 1)
 
     traced_values = payoff_values(payoff, grid)
-    if _checks.is_traced(traced_values):
+    if tracing.is_traced(traced_values):
         raise _traced_error()
     values = np.asarray(traced_values, dtype=float)
     low, spread = float(values.min()), float(np.ptp(values))

@@ -6,20 +6,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .. import _checks
-from .._variables import Grids, flat_points
+from .._base import arrays, checks, tracing
+from .._tables.variables import GridOrGrids, flat_points
 
 Payoff = Callable[..., Any]
 
-_FINITE = _checks.FINITE._replace(cure="Choose a window on which it is finite at every point.")
+_FINITE = checks.FINITE._replace(cure="Choose a window on which it is finite at every point.")
 
 
-def payoff_values(payoff: Payoff, grid: Grids) -> jax.Array:
+def payoff_values(payoff: Payoff, grid: GridOrGrids) -> jax.Array:
     """The payoff at every entry of the flat table; NaN throughout if a traced one is not finite."""
-    with _checks.constants_kept(grid):
+    with tracing.eager_if_known(grid):
         points = flat_points(grid)
     values = payoff_at(payoff, points)
-    return _checks.poison(values, _checks.check("payoff", values, _FINITE))
+    return checks.poison(values, checks.check_rule("payoff", values, _FINITE))
 
 
 def payoff_at(payoff: Payoff, points: Sequence[jax.Array]) -> jax.Array:
@@ -38,10 +38,10 @@ def payoff_at(payoff: Payoff, points: Sequence[jax.Array]) -> jax.Array:
             f"points at once, but raised {type(error).__name__}: {reason}. "
             "Write it with jax.numpy: jnp.maximum in place of max, and jnp.where in place of if."
         ) from error
-    values = _checks.real("payoff", result, ndims=None)
+    values = checks.real("payoff", result, ndims=None)
     if values.shape not in ((), points[0].shape):
         raise ValueError(
             f"payoff must give one value for each point, shape {points[0].shape}, but gives "
             f"{values.shape}. Use jax.vmap for several payoffs."
         )
-    return jnp.broadcast_to(_checks.floats(values), points[0].shape)
+    return jnp.broadcast_to(arrays.floats(values), points[0].shape)

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
-from .._checks import Floats
+from .._base import checks
+from .._base.arrays import Floats
 from .._grid import Grid
-from .._variables import Factor, axes_of
+from .._tables.variables import Factor, axes_of
 
 
 def count(data: Any, histogram: Any, parts: list[Factor]) -> Floats:
@@ -28,7 +28,7 @@ def count(data: Any, histogram: Any, parts: list[Factor]) -> Floats:
                 f"histogram must have shape {shape}, an entry for each grid point, but has "
                 f"{counts.shape}. Bin the samples on the grid, or pass them as data."
             )
-        _checks.check_weights("histogram", counts.ravel())
+        checks.check_weights("histogram", counts.ravel())
         return counts.ravel()
 
     samples = _samples(data, len(axes))

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from .. import _checks
-from .._checks import Floats
+from .._base import arrays
+from .._base.arrays import Floats
 from .objective import Geometry, Objective
 
 TOLERANCE = 1e-4
@@ -35,7 +35,7 @@ def whitening(matrix: Floats) -> Floats:
     spread = np.sqrt(np.diag(matrix))
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     values, vectors = np.linalg.eigh(scale[:, None] * matrix * scale)
-    kept = values > jnp.finfo(_checks.float_dtype()).eps ** 0.75
+    kept = values > jnp.finfo(arrays.float_dtype()).eps ** 0.75
     return scale[:, None] * vectors * np.where(kept, 1 / np.sqrt(np.where(kept, values, 1)), 0)
 
 
@@ -64,11 +64,9 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
         yield Step(free, loss, _length(geometry, _newton(geometry, gradient)))
         white = _damped(geometry, gradient)
         position = np.zeros_like(free)
-        state = lbfgs.init(_checks.floats(position))
+        state = lbfgs.init(arrays.floats(position))
         for index in range(_RESTART):
-            move, state = update(
-                _checks.floats(white.T @ gradient), state, _checks.floats(position)
-            )
+            move, state = update(arrays.floats(white.T @ gradient), state, arrays.floats(position))
             move = -np.asarray(move, dtype=float)
             found = _backtrack(objective, geometry, free, loss, gradient, white @ move)
             if found is None:
@@ -89,7 +87,7 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
 
 
 def _noise(loss: float) -> float:
-    return 8 * float(jnp.finfo(_checks.float_dtype()).eps) * abs(loss)
+    return 8 * float(jnp.finfo(arrays.float_dtype()).eps) * abs(loss)
 
 
 def _backtrack(
@@ -155,14 +153,14 @@ def natural_descent(objective: Objective) -> Iterator[tuple[Floats, float, Float
     """Half Gauss-Newton steps of bounded length: points, with their losses and gradients."""
     optimiser = optax.chain(optax.clip_by_global_norm(2.0), optax.sgd(0.5))
     free = objective.parameters.start
-    state = optimiser.init(_checks.floats(free))
+    state = optimiser.init(arrays.floats(free))
     while True:
         loss, gradient = objective(free)
         yield free, loss, gradient
         geometry = objective.geometry(free)
         white, units = _damped(geometry, gradient), whitening(geometry.fisher)
         ascent = np.linalg.pinv(units) @ white @ white.T @ gradient
-        move, state = optimiser.update(_checks.floats(ascent), state)
+        move, state = optimiser.update(arrays.floats(ascent), state)
         free = free + units @ np.asarray(move, dtype=float)
 
 
@@ -175,7 +173,7 @@ def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Float
     optimiser = optax.with_extra_args_support(optimiser)
 
     def value(position: jax.Array) -> jax.Array:
-        return objective.value(_checks.floats(start) + _checks.floats(unit) * position)
+        return objective.value(arrays.floats(start) + arrays.floats(unit) * position)
 
     update = jax.jit(functools.partial(optimiser.update, value_fn=value))
     position = jnp.zeros(len(start))
@@ -184,8 +182,8 @@ def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Float
         free = start + unit * np.asarray(position, dtype=float)
         loss, gradient = objective(free)
         yield free, loss, gradient
-        scaled = _checks.floats(unit * gradient)
-        move, state = update(scaled, state, position, value=_checks.floats(loss), grad=scaled)
+        scaled = arrays.floats(unit * gradient)
+        move, state = update(scaled, state, position, value=arrays.floats(loss), grad=scaled)
         position = optax.apply_updates(position, move)
 
 

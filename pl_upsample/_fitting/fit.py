@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
-from .. import _checks
-from .._checks import Floats
-from .._devices import resolve_device, with_fresh_shots
-from .._discretize import log_weights, probabilities
+from .._base import arrays, checks, grid_warnings, limits
+from .._base.arrays import Floats
+from .._devices.choice import resolve_device, with_fresh_shots
 from .._distributions.adapters import as_distribution
 from .._distributions.base import show
-from .._variables import Grids, factors, total_qubits
+from .._tables.discretize import log_weights, probabilities
+from .._tables.variables import GridOrGrids, factors, total_qubits
 from . import descent
 from .data import count
 from .objective import LOSSES, Objective
@@ -60,7 +60,7 @@ class FitResult:
 def fit(
     initial: Any,
     data: Any = None,
-    grid: Grids | None = None,
+    grid: GridOrGrids | None = None,
     *,
     device: Any = None,
     histogram: Any = None,
@@ -106,14 +106,14 @@ def fit(
     device, shots = resolve_device(device, total_qubits(grid), shots)
     device = with_fresh_shots(device)
     loss = _choose_loss(loss, shots)
-    max_steps = _checks.integer("max_steps", max_steps, 1, 10**9, "Pass a positive int.")
+    max_steps = checks.integer("max_steps", max_steps, 1, 10**9, "Pass a positive int.")
     tolerance = (0.01 if shots else descent.TOLERANCE) if tolerance is None else tolerance
-    _checks.check(
-        "tolerance", _checks.real("tolerance", tolerance), _checks.POSITIVE._replace(cure="")
+    checks.check_rule(
+        "tolerance", checks.real("tolerance", tolerance), checks.POSITIVE._replace(cure="")
     )
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
-    _checks.check_table_size(total_qubits(grid))
+    limits.check_table_size(total_qubits(grid))
     counts = count(data, histogram, parts)
     parameters = Parameters(initial, grid, frozen)
     _check_start(initial, parameters, grid, counts)
@@ -134,7 +134,7 @@ def fit(
 def _choose_loss(loss: str | None, shots: int | None) -> str:
     if loss is None:
         return "cramer" if shots else "likelihood"
-    _checks.option("loss", loss, LOSSES)
+    checks.option("loss", loss, LOSSES)
     if shots and loss == "likelihood":
         raise ValueError(
             'loss must be "cramer" with shots, but is "likelihood", whose logarithm is biased by '
@@ -144,10 +144,10 @@ def _choose_loss(loss: str | None, shots: int | None) -> str:
 
 
 def _check_start(initial: Any, parameters: Parameters, grid: Any, counts: Floats) -> None:
-    with _checks.quiet():
+    with grid_warnings.quiet():
         if any(part.distribution._batch_shape() for part in factors(initial, grid)):
             raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
-        log = log_weights(parameters.distribution(_checks.floats(parameters.start)), grid)
+        log = log_weights(parameters.distribution(arrays.floats(parameters.start)), grid)
     if impossible := counts[np.isneginf(log)].sum():
         raise ValueError(
             f"data must be possible under initial, but {impossible:g} of {counts.sum():g} samples "
@@ -192,7 +192,7 @@ def _report(
 ) -> FitResult:
     parameters, steps = objective.parameters, len(losses) - 1
     free = parameters.in_window(last.free)
-    distribution = parameters.distribution(_checks.floats(free))
+    distribution = parameters.distribution(arrays.floats(free))
     probabilities(distribution, grid)  # for its warnings
 
     geometry = objective.geometry(free)
@@ -215,7 +215,7 @@ def _report(
     samples = counts.sum() if (counts == np.round(counts)).all() else np.nan
     covariance = white @ white.T @ geometry.scatter @ white @ white.T / samples
     values = {
-        k: np.asarray(v, float)[()] for k, v in parameters.values(_checks.floats(free)).items()
+        k: np.asarray(v, float)[()] for k, v in parameters.values(arrays.floats(free)).items()
     }
     errors = {}
     for name, jacobian in jax.jit(jax.jacfwd(parameters.values))(jnp.asarray(free)).items():

@@ -8,19 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 
-from .. import _checks
-from .._checks import Floats
-from .._devices import differentiable, first_wires
-from .._discretize import log_weights
-from .._folding import floor_log
+from .._base import arrays, grid_warnings
+from .._base.arrays import Floats
+from .._devices.choice import first_wires
+from .._state_shift.automatic import differentiable
+from .._tables.discretize import log_weights
+from .._tables.folding import floor_log
+from .._tables.variables import axes_of, total_qubits
 from .._templates.distribution import DistributionStatePrep
-from .._variables import axes_of, total_qubits
+from .._workarounds.xla import jit_briefly
 from .parameters import Parameters
 
 LOSSES = ("likelihood", "cramer")
-
-# A fit takes few steps, so its time is compilation. XLA's older emitters cut that by a third.
-_jit = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
 
 
 class Geometry(NamedTuple):
@@ -47,8 +46,8 @@ class Objective:
             return qp.probs(wires=wires)
 
         self._circuit = differentiable(circuit, device, shots)
-        self._compiled_gradient = _jit(jax.value_and_grad(self.value))
-        self._compiled_scores = _jit(self._scores)
+        self._compiled_gradient = jit_briefly(jax.value_and_grad(self.value))
+        self._compiled_scores = jit_briefly(self._scores)
 
     def _log_table(self, free: jax.Array) -> jax.Array:
         log = log_weights(self.parameters.distribution(free), self._grid)
@@ -58,9 +57,9 @@ class Objective:
         """The loss; infinite where the distribution is not valid, which no device gets to see."""
         log = self._log_table(free)
         valid = jnp.isfinite(log).all()
-        safe = jnp.where(valid, free, _checks.floats(self.parameters.start))
+        safe = jnp.where(valid, free, arrays.floats(self.parameters.start))
         p = self._circuit(self.parameters.distribution(safe))
-        shares = _checks.floats(self._shares)
+        shares = arrays.floats(self._shares)
         if self._loss == "cramer":
             loss = jnp.mean(_cumulative(jnp, p - shares, self._shape) ** 2)
         else:
@@ -72,8 +71,8 @@ class Objective:
 
     def __call__(self, free: Floats) -> tuple[float, Floats]:
         """The loss and its gradient."""
-        with _checks.quiet():
-            loss, gradient = self._compiled_gradient(_checks.floats(free))
+        with grid_warnings.quiet():
+            loss, gradient = self._compiled_gradient(arrays.floats(free))
         return float(loss), np.asarray(gradient, dtype=float)
 
     def _scores(self, free: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -81,10 +80,8 @@ class Objective:
 
     def geometry(self, free: Floats) -> Geometry:
         """The expected shape of the loss at this point."""
-        with _checks.quiet():
-            scores, log = (
-                np.asarray(a, float) for a in self._compiled_scores(_checks.floats(free))
-            )
+        with grid_warnings.quiet():
+            scores, log = (np.asarray(a, float) for a in self._compiled_scores(arrays.floats(free)))
         p = np.exp(log)[:, None]
         fisher = scores.T @ (p * scores)
         # A parameter of unknown kind may be a scale. This cap keeps one from crossing zero.

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import POSITIVE, UNIT, WEIGHT, Floats, Rule
+from .._base.arrays import Floats
+from .._base.checks import POSITIVE, UNIT, WEIGHT, Rule
 from .._circuits.product import spans
 from .._distributions.base import Distribution
 from .._distributions.continuous import LocationScale
 from .._distributions.general import LogNormal
 from .._distributions.joint import COVARIANCE, MultivariateNormal
 from .._grid import Grid
-from .._variables import axes_of
+from .._tables.variables import axes_of
 
 _EDGE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
 

@@ -12,7 +12,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from .. import _checks
+from .._base import arrays, tracing
 from .._circuits.product import spans
 from .._templates.distribution import factor_amplitudes
 from .._workarounds.pennylane.devices import reseeded
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
 
     def along(self, tangents: Iterable[Any]) -> Any:
         """The change of the result, for tangents that have an entry for each slope in all."""
-        flat = jnp.concatenate([_checks.floats(tangent).ravel() for tangent in tangents])
+        flat = jnp.concatenate([arrays.floats(tangent).ravel() for tangent in tangents])
         return jax.tree.map(lambda each: jnp.tensordot(flat, each, 1), self.slopes)
 
 
@@ -79,7 +79,7 @@ class Circuits:
 
         def shape(measurement: Any, shots: int | None) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(
-                batch + measurement.shape(shots, width), _checks.float_dtype()
+                batch + measurement.shape(shots, width), arrays.float_dtype()
             )
 
         return nest(
@@ -110,8 +110,8 @@ class Circuits:
             value, slopes = ([t[k] for t in totals] for k in (0, slice(1, None)))
             return Outcome(*(jax.tree.unflatten(structure, each) for each in (value, slopes)))
 
-        if not _checks.is_traced(arguments):
-            return jax.tree.map(_checks.floats, host(*arguments))
+        if not tracing.is_traced(arguments):
+            return jax.tree.map(arrays.floats, host(*arguments))
 
         @jax.custom_jvp
         def traced(*arguments: Any) -> Outcome:

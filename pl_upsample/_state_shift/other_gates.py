@@ -10,7 +10,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from .. import _checks
+from .._base import arrays
 from .._circuits.product import spans
 from .._workarounds.pennylane.devices import with_key
 from .circuits import Circuits, Inputs
@@ -56,7 +56,7 @@ def gate_jvp(
         return own_method(circuits.bind(inputs._replace(gates=gates)), qnode, inputs.key)
 
     function, at = of_some(result, inputs.gates, moving), [inputs.gates[i] for i in moving]
-    return jax.tree.map(_checks.floats, jax.jvp(function, at, list(tangents.values())))
+    return jax.tree.map(arrays.floats, jax.jvp(function, at, list(tangents.values())))
 
 
 def _jacobian_on_host(

@@ -7,7 +7,7 @@ import jax
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from .._noise import has_noise_transform
+from .._devices.noise import has_noise_transform
 from .._templates.as_gates import as_gates
 from .._templates.recipe import recording
 from .._workarounds.pennylane.devices import key_of

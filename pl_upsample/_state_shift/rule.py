@@ -12,8 +12,8 @@ import pennylane as qp
 from jax.custom_derivatives import SymbolicZero
 from pennylane.tape import QuantumScript
 
-from .. import _checks
-from .._folding import LOG_ZERO
+from .._base import limits
+from .._tables.folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
 from .circuits import Circuits, Inputs
 from .other_gates import gate_jvp, of_some
@@ -112,9 +112,9 @@ def _moving(tangents: Sequence[Any]) -> dict[int, Any]:
 def _slopes(log_weights: Any, sources: Sequence[Any], moving: list[int], shape: Any) -> jax.Array:
     """The derivative of the log-weights in each moving number, along a leading axis."""
     count = sum(jnp.size(sources[i]) for i in moving)
-    if count * math.prod(shape) > _checks.MAX_TABLE_ENTRIES:
+    if count * math.prod(shape) > limits.MAX_TABLE_ENTRIES:
         raise ValueError(
-            f"state_shift must hold at most {_checks.MAX_TABLE_ENTRIES:,} derivatives, but {count} "
+            f"state_shift must hold at most {limits.MAX_TABLE_ENTRIES:,} derivatives, but {count} "
             f"parameters of a table of shape {shape} make more. Use jax.vmap for a batch."
         )
     function = of_some(log_weights, sources, moving)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pennylane as qp
 
-from .. import _checks
+from .._base import checks, tracing
 
 WiresLike = Any  # one wire label, or an iterable of them
 Tensor = Any  # a NumPy, JAX, autograd or Torch array
@@ -30,18 +30,18 @@ def check_angles(angles: Tensor) -> Tensor:
             [qp.math.stack(a) if isinstance(a, list | tuple) else a for a in angles]
         )
     if qp.math.get_interface(angles) in ("numpy", "jax"):
-        converted = _checks.real("angles", angles, ndims=None)
+        converted = checks.real("angles", angles, ndims=None)
     else:
         converted = angles
-        _checks.real("angles", detached(angles), ndims=None)
-    _checks.check("angles", detached(converted), _checks.FINITE)
+        checks.real("angles", detached(angles), ndims=None)
+    checks.check_rule("angles", detached(converted), checks.FINITE)
     return converted
 
 
 def like_inputs(data: jax.Array, inputs: Any) -> Tensor:
     """NumPy data if no input was JAX's, so that the circuit can be trained by Torch or autograd."""
     from_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(inputs))
-    return data if from_jax or _checks.is_traced(data) else np.asarray(data)
+    return data if from_jax or tracing.is_traced(data) else np.asarray(data)
 
 
 def detached(data: Tensor) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pennylane as qp
 
-from .. import _checks
+from .._base import tracing
 from .._workarounds.pennylane import operators
 from .._workarounds.pennylane.protocols import BuiltFromData
 from .arguments import Tensor, detached
@@ -49,7 +49,7 @@ class Template(BuiltFromData):
     @property
     def hash(self) -> int:
         """Covers every value. PennyLane hashes the printed array, which elides the middle."""
-        values = _checks.known(detached(self.data[0]))
+        values = tracing.known(detached(self.data[0]))
         if values is None:
             digest: Hashable = id(self.data[0])
         else:

@@ -5,7 +5,7 @@ from collections import Counter
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
+from .._base import arrays
 from .._circuits.gates import Counts, from_layout
 from .._compression.plan import CompressionPlan
 from .arguments import Tensor, WiresLike, check_angles, check_wires
@@ -37,7 +37,7 @@ class CompressedStatePrep(Template):
     def __init__(self, angles: Tensor, plan: CompressionPlan, wires: WiresLike) -> None:
         if not isinstance(plan, CompressionPlan):
             raise TypeError(f"plan must come from compress, but is {plan!r}. Pass it second.")
-        shape, count = _checks.shape_of(angles), len(plan.angles)
+        shape, count = arrays.shape_of(angles), len(plan.angles)
         if len(shape) > 2 or shape[-1:] != (count,):
             raise ValueError(
                 f"angles must have shape ({count},) or (batch, {count}) for this plan, but has "

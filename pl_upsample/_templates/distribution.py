@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._angles import constant_aware
+from .._base import tracing
 from .._circuits import product, upsampling
-from .._discretize import factor_log_weights
-from .._folding import floor_log, fold
-from .._variables import Grids, factors, total_qubits
+from .._tables.discretize import factor_log_weights
+from .._tables.folding import floor_log, fold
+from .._tables.variables import GridOrGrids, factors, total_qubits
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
 from .export import operations
 from .kernels import run_kernel
@@ -48,14 +48,14 @@ class DistributionStatePrep(Loader):
 
     _recipe: Recipe | None = None
 
-    def __init__(self, distribution: Any, grid: Grids, wires: WiresLike) -> None:
+    def __init__(self, distribution: Any, grid: GridOrGrids, wires: WiresLike) -> None:
         parts = factors(distribution, grid)
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
         blocks = tuple(part.n_qubits for part in parts)
 
         def log() -> jax.Array:
-            return constant_aware(_finite, factor_log_weights(parts))
+            return tracing.call_eagerly_if_known(_finite, factor_log_weights(parts))
 
         super().__init__(like_inputs(log(), parts), wires, blocks=blocks)
         self._recipe = recipe_for(self.data, log)

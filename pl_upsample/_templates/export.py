@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
+from .._base import tracing
 from .._circuits.gates import NO_GATES, Counts, Gate, in_wire_order
 from .arguments import Tensor, WiresLike
 from .guards import raising_on_nan
@@ -25,12 +25,12 @@ def operations(
     to_angles: Callable[[Tensor], Tensor] = lambda data: data,
 ) -> list[Operator]:
     """The gates of the template ``name`` on its wires, with the angles that its data give."""
-    if len(gates) > _SLOW_TO_TRACE and _checks.is_traced(data):
+    if len(gates) > _SLOW_TO_TRACE and tracing.is_traced(data):
         warnings.warn(
             f"tracing the {len(gates):,} gates of {name} will take minutes or more. {NO_GATES}",
             stacklevel=2,
         )
-    if isinstance(data, jax.Array) and not _checks.is_traced(data):
+    if isinstance(data, jax.Array) and not tracing.is_traced(data):
         data = np.asarray(data)  # NumPy has nothing to compile
     labels, angles = list(wires), _scalars(to_angles(raising_on_nan(data, name)))
 

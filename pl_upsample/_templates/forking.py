@@ -5,7 +5,7 @@ import functools
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
+from .._base import arrays, checks, limits
 from .._circuits import forking
 from .._circuits.gates import check_gate_count
 from .arguments import Tensor, WiresLike, check_angles, check_wires
@@ -55,12 +55,12 @@ class ForkingStatePrep(Template):
         split: int = 1,
         lean: bool = False,
     ) -> None:
-        n_qubits = _checks.qubits_of_angles(_checks.shape_of(angles))
+        n_qubits = limits.qubits_of_angles(arrays.shape_of(angles))
         wires = check_wires(
             wires, n_qubits, f"{2**n_qubits - 1} angles", "use a grid with n_qubits={}"
         )
         check_gate_count(n_qubits, cure="Use fewer qubits.")
-        _checks.option("lean", lean, (False, True))
+        checks.option("lean", lean, (False, True))
         work = _check_work_wires(work_wires, wires, self.num_work_wires(n_qubits, split))
         super().__init__(
             check_angles(angles), wires + work, n_qubits=n_qubits, split=int(split), lean=bool(lean)
@@ -73,8 +73,8 @@ class ForkingStatePrep(Template):
         >>> [pu.ForkingStatePrep.num_work_wires(4, split) for split in (1, 2, 3, 4)]
         [11, 7, 3, 0]
         """
-        n_qubits = _checks.grid_qubits(n_qubits)
-        split = _checks.integer("split", split, 1, n_qubits, "1 is the paper's circuit.")
+        n_qubits = limits.grid_qubits(n_qubits)
+        split = checks.integer("split", split, 1, n_qubits, "1 is the paper's circuit.")
         return forking.work_wires(n_qubits, split)
 
     @staticmethod

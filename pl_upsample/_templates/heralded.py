@@ -5,9 +5,9 @@ import functools
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._angles import flag_angles
-from .._checks import Real
+from .._base.arrays import Real
 from .._circuits import flagged, multiplexer
+from .._tables.angles import flag_angles
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
 from .export import operations
 from .kernels import run_kernel

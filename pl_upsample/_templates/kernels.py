@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 
-from .. import _checks
-from .._folding import compiled_fold, compiled_unfold, fold, unfold
+from .._base import tracing
+from .._tables.folding import compiled_fold, compiled_unfold, fold, unfold
 from .arguments import Tensor
 
 Kernel = Callable[..., Tensor]
@@ -22,7 +22,7 @@ def run_kernel(kernel: Kernel, data: Tensor, **options: Hashable) -> Tensor:
     """``kernel(xp, data, **options)``, compiled if ``data`` is JAX's."""
     interface = qp.math.get_interface(data)
     if interface == "jax":
-        with _checks.constants_kept(data):
+        with tracing.eager_if_known(data):
             return _compiled(kernel, tuple(options))(data, **options)
     if interface == "numpy":
         # Devices refuse to sample from a state whose norm is only as good as float32.

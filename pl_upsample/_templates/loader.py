@@ -2,7 +2,7 @@
 
 import pennylane as qp
 
-from .. import _checks
+from .._base import limits
 from .._workarounds.pennylane import operators
 from .arguments import Tensor, WiresLike
 from .base import Template
@@ -30,9 +30,9 @@ class Loader(Template, qp.StatePrep):
     def state_vector(self, wire_order: WiresLike | None = None) -> Tensor:
         """The prepared state, with an axis for each wire. Any further wires are in |0>."""
         if wire_order is not None and operators.asked_by_default_tensor():
-            if len(wire_order) > _checks.MAX_TABLE_QUBITS:
+            if len(wire_order) > limits.MAX_TABLE_QUBITS:
                 raise ValueError(
-                    f"default.tensor must have at most {_checks.MAX_TABLE_QUBITS} wires to load "
+                    f"default.tensor must have at most {limits.MAX_TABLE_QUBITS} wires to load "
                     f"{self.name} as a table, but has {len(wire_order)}. Apply as_gates."
                 )
             wire_order = range(len(wire_order))

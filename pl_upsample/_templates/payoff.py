@@ -6,11 +6,11 @@ from collections.abc import Hashable
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
-from .._angles import payoff_angles
-from .._checks import Real
+from .._base import arrays, checks
+from .._base.arrays import Real
 from .._circuits import flagged, multiplexer
 from .._circuits.gates import check_gate_count
+from .._tables.angles import payoff_angles
 from .arguments import Tensor, WiresLike, like_inputs
 from .base import Template
 from .export import operations
@@ -47,7 +47,7 @@ class PayoffRotation(Template):
     resource_keys = frozenset({"n_qubits"})
 
     def __init__(self, values: Real, wires: WiresLike, flag: Hashable) -> None:
-        wires, flags, shape = qp.wires.Wires(wires), qp.wires.Wires(flag), _checks.shape_of(values)
+        wires, flags, shape = qp.wires.Wires(wires), qp.wires.Wires(flag), arrays.shape_of(values)
         check_gate_count(len(wires), cure="Use fewer qubits.")
         if not wires or shape[-1:] != (2 ** len(wires),):
             raise ValueError(
@@ -56,7 +56,7 @@ class PayoffRotation(Template):
             )
         if len(flags) != 1 or flags[0] in wires:
             raise ValueError(f"flag must be one wire outside wires, but is {flag!r}. Add a wire.")
-        angles = payoff_angles(_checks.real("values", values, ndims=(1, 2)))
+        angles = payoff_angles(checks.real("values", values, ndims=(1, 2)))
         super().__init__(like_inputs(angles, values), wires + flags, n_qubits=len(wires))
 
     @staticmethod

@@ -12,7 +12,7 @@ from typing import Any
 
 import jax
 
-from .. import _checks
+from .._base import tracing
 
 _recording = ContextVar("recording", default=False)
 
@@ -32,7 +32,7 @@ class Recipe:
 
     def __init__(self, function: Callable[[], jax.Array]) -> None:
         self._program = jax.make_jaxpr(function)()
-        self.sources = [each for each in self._program.consts if _checks.is_traced(each)]
+        self.sources = [each for each in self._program.consts if tracing.is_traced(each)]
 
     def __call__(self, replacements: dict[int, Any]) -> jax.Array:
         """The data for other sources, which are keyed by the ``id`` of those they replace."""
@@ -45,4 +45,4 @@ class Recipe:
 
 def recipe_for(data: Any, function: Callable[[], jax.Array]) -> Recipe | None:
     """The recipe of ``data = function()``, if they are traced and recipes are being kept."""
-    return Recipe(function) if _recording.get() and _checks.is_traced(data) else None
+    return Recipe(function) if _recording.get() and tracing.is_traced(data) else None

@@ -5,10 +5,10 @@ import functools
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .. import _checks
+from .._base import arrays, limits
 from .._circuits import upsampling
 from .._circuits.gates import Counts
-from .._folding import unfold
+from .._tables.folding import unfold
 from .arguments import Tensor, WiresLike, check_angles, check_wires
 from .export import operations
 from .kernels import run_kernel
@@ -38,7 +38,7 @@ class UpsamplingStatePrep(Loader):
     resource_keys = frozenset({"num_wires"})
 
     def __init__(self, angles: Tensor, wires: WiresLike) -> None:
-        n_qubits = _checks.qubits_of_angles(_checks.shape_of(angles))
+        n_qubits = limits.qubits_of_angles(arrays.shape_of(angles))
         wires = check_wires(
             wires, n_qubits, f"{2**n_qubits - 1} angles", "use a grid with n_qubits={}"
         )

@@ -1,4 +1,4 @@
-"""What the devices of PennyLane 0.45 keep private: their randomness, and what they wrap."""
+"""The devices of PennyLane 0.45: what they wrap, where they fail, and their private randomness."""
 
 import copy
 from typing import Any
@@ -14,6 +14,11 @@ def transforms_of(device: Any) -> tuple[Any, list[Any]]:
         functions.append(device.transform.tape_transform)
         device = device.original_device
     return device, functions
+
+
+def backprop_gives_nan(device: Any) -> bool:
+    """``default.mixed`` differentiates the square root of each probability, which may be zero."""
+    return device.name == "default.mixed"
 
 
 def key_of(device: Any) -> jax.Array | None:

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from . import _checks
-from ._checks import Flag
-from ._diagnostics import warn_about_grid, warn_about_grids
-from ._distributions.base import Distribution, Table, common_batch
-from ._grid import Grid
-from ._variables import Factor, Grids, axes_of, factors, total_qubits
+from .._base import checks, grid_warnings, limits, tracing
+from .._base.arrays import Flag
+from .._distributions.base import Distribution, Table, common_batch
+from .._grid import Grid
+from .diagnostics import warn_about_grid, warn_about_grids
+from .variables import Factor, GridOrGrids, axes_of, factors, total_qubits
 
 Finish = Callable[[Table, Flag], jax.Array]
 
@@ -22,7 +22,7 @@ WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}
 WRAP_FAILS = 1e-3
 
 
-def probabilities(distribution: Any, grid: Grids) -> jax.Array:
+def probabilities(distribution: Any, grid: GridOrGrids) -> jax.Array:
     """The probability of each grid point: ``2**n`` values that sum to 1, after any batch axis.
 
     ``distribution`` is one of this package's, or a NumPyro, Distrax or frozen SciPy one. With known
@@ -38,7 +38,7 @@ def probabilities(distribution: Any, grid: Grids) -> jax.Array:
     return _whole_table(distribution, grid, _normalised, jnp.multiply)
 
 
-def log_weights(distribution: Any, grid: Grids) -> jax.Array:
+def log_weights(distribution: Any, grid: GridOrGrids) -> jax.Array:
     """The logarithms of ``probabilities``, up to a constant in each row; -inf for zero."""
     return _whole_table(distribution, grid, _log, jnp.add)
 
@@ -49,7 +49,7 @@ def factor_log_weights(parts: list[Factor]) -> jax.Array:
     logs = [_discretize(part, _log) for part in parts]
     if len(logs) == 1:
         return logs[0]
-    with _checks.constants_kept(logs):
+    with tracing.eager_if_known(logs):
         return jnp.concatenate([jnp.broadcast_to(v, (*batch, v.shape[-1])) for v in logs], axis=-1)
 
 
@@ -59,12 +59,12 @@ def _batch_of(parts: list[Factor]) -> tuple[int, ...]:
     )
 
 
-def _whole_table(distribution: Any, grid: Grids, finish: Finish, combine: Any) -> jax.Array:
+def _whole_table(distribution: Any, grid: GridOrGrids, finish: Finish, combine: Any) -> jax.Array:
     parts = factors(distribution, grid)
     batch = _batch_of(parts)
-    _checks.check_table_size(total_qubits(grid), math.prod(batch))
+    limits.check_table_size(total_qubits(grid), math.prod(batch))
     table, *others = [_discretize(part, finish) for part in parts]
-    with _checks.constants_kept((table, others)):
+    with tracing.eager_if_known((table, others)):
         for other in others:
             rows = table.reshape(-1, table.shape[-1], 1), other.reshape(-1, 1, other.shape[-1])
             table = combine(*rows).reshape(*batch, -1)
@@ -74,15 +74,15 @@ def _whole_table(distribution: Any, grid: Grids, finish: Finish, combine: Any) -
 def _discretize(factor: Factor, finish: Finish) -> jax.Array:
     distribution, grid = factor
     batch = distribution._batch_shape()
-    _checks.check_table_size(factor.n_qubits, math.prod(batch))
-    with _checks.constants_kept((distribution._arguments(), grid)):
-        valid = _checks.all_of([distribution._valid(), *(axis._valid() for axis in axes_of(grid))])
+    limits.check_table_size(factor.n_qubits, math.prod(batch))
+    with tracing.eager_if_known((distribution._arguments(), grid)):
+        valid = checks.all_of([distribution._valid(), *(axis._valid() for axis in axes_of(grid))])
         if isinstance(grid, Grid) and grid.log:
             distribution = distribution._on_log_axis()
 
-        tabulate = _compiled_table if distribution._self_contained else _table
+        tabulate = _compiled_table if distribution._is_built_in else _table
         table = tabulate(distribution, grid)
-        valid = _checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
+        valid = checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
         if isinstance(grid, Grid):
             warn_about_grid(distribution, grid)
         else:
@@ -99,12 +99,12 @@ _compiled_table = jax.jit(_table)
 
 @jax.jit
 def _normalised(table: Table, valid: Flag) -> jax.Array:
-    return _checks.poison(table.normalised(), valid)
+    return checks.poison(table.normalised(), valid)
 
 
 @jax.jit
 def _log(table: Table, valid: Flag) -> jax.Array:
-    return _checks.poison(table.log(), valid)
+    return checks.poison(table.log(), valid)
 
 
 @jax.jit
@@ -115,7 +115,7 @@ def _peak(table: Table) -> jax.Array:
 def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
     peak = _peak(table)
     flags = [
-        _checks.require(
+        checks.check_that(
             peak < jnp.inf,
             lambda: (
                 "distribution must have a finite density at every grid point, but gives NaN or "
@@ -124,10 +124,10 @@ def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
             ),
         )
     ]
-    error = _checks.known(table.error)
+    error = tracing.known(table.error)
     if discrete:
         flags.append(
-            _checks.require(
+            checks.check_that(
                 table.error <= MASS_OFF_GRID,
                 lambda: (
                     f"distribution must have all its mass on the grid, but {error.max():.2g} of it "
@@ -136,7 +136,7 @@ def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
             )
         )
     flags.append(
-        _checks.require(
+        checks.check_that(
             (peak > -jnp.inf) & jnp.logical_not(table.empty),
             lambda: (
                 f"grid must hold some of the distribution's mass, but {grid} has none of it. "
@@ -147,9 +147,9 @@ def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
     if error is None:
         flags.append(table.error <= WRAP_FAILS)
     elif not discrete and not (error <= WRAP_WARNS[peak.dtype.name]).all():
-        _checks.warn(
+        grid_warnings.warn(
             f"the wrapped sum has not converged: its relative error is about {error.max():.0e}. "
             "The density has no finite mass, or has features far outside the window. Use tails="
             '"truncate" or a wider grid.'
         )
-    return _checks.all_of(flags)
+    return checks.all_of(flags)

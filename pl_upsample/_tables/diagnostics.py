@@ -5,11 +5,12 @@ import itertools
 import jax.numpy as jnp
 import numpy as np
 
-from . import _checks, _survey
-from ._distributions.base import Distribution, Table
-from ._distributions.composite import Mixture
-from ._distributions.joint import Joint
-from ._grid import Grid
+from .._base import arrays, grid_warnings, tracing
+from .._distributions import survey
+from .._distributions.base import Distribution, Table
+from .._distributions.composite import Mixture
+from .._distributions.joint import Joint
+from .._grid import Grid
 
 MUCH_OF_THE_MASS = 0.05
 _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
@@ -17,7 +18,7 @@ _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
     """Warn if the grid is too coarse or too narrow. ``distribution`` is that of the grid's x."""
-    window = [_checks.known(value) for value in (grid.center, grid.width, grid.zeta)]
+    window = [tracing.known(value) for value in (grid.center, grid.width, grid.zeta)]
     if distribution._is_discrete() or any(value is None for value in window):
         return
     center, width, zeta = map(float, window)
@@ -25,10 +26,10 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
     low = center + width * (zeta - 1) / 2 - spacing / 2
     try:
         parts = [
-            (_survey.value_of(share), _survey.survey(part, center))
+            (survey.value_of(share), survey.survey(part, center))
             for share, part in distribution._parts()
         ]
-    except _survey.Unknown:
+    except survey.Unknown:
         return
 
     outside = np.max(
@@ -36,13 +37,13 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
     )
     if outside > MUCH_OF_THE_MASS:
         fate = "wrapped into it" if grid.tails == "wrap" else "cut off"
-        _checks.warn(
+        grid_warnings.warn(
             f"{outside:.0%} of the mass lies outside the window [{low:.3g}, {low + width:.3g}]"
             f"{' of log y' * grid.log} and is {fate}. Widen the grid or move its center."
         )
     scale = min(np.where(p.proper & (w > 0), p.scale, np.inf).min() for w, p in parts)
     if scale < _COARSE * spacing:
-        _checks.warn(
+        grid_warnings.warn(
             f"the grid is too coarse to resolve the distribution: its spacing is {spacing:.2g}, "
             f"and a peak has a scale of {scale:.2g}. Use more qubits or a narrower window."
         )
@@ -50,13 +51,13 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
         (p.proper & (w > 0) & (p.nearest_weight(low + spacing / 2, spacing) > 2)).any()
         for w, p in parts
     ):
-        _checks.warn(
+        grid_warnings.warn(
             "a grid point lies next to a pole of the density, and takes far more than its share. "
             "Shift the grid with zeta."
         )
-    dtype = _checks.float_dtype()
+    dtype = arrays.float_dtype()
     if spacing < jnp.finfo(dtype).eps * (abs(center) + width / 2) / 2:
-        _checks.warn(
+        grid_warnings.warn(
             f"{dtype} cannot tell neighbouring grid points apart at a spacing of {spacing:.2g}. "
             'Centre the data on zero, or set jax.config.update("jax_enable_x64", True).'
         )
@@ -64,23 +65,23 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
 
 def warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table: Table) -> None:
     """The same for a joint distribution: by its marginals if they are known, and by its table."""
-    if _checks.known(table.terms[0].log) is None:
+    if tracing.known(table.terms[0].log) is None:
         return
     shares, parts = zip(*distribution._parts(), strict=True)
     marginals = [part._marginals() for part in parts if isinstance(part, Joint)]
     if all(marginals):
-        weights = np.stack(np.broadcast_arrays(*map(_survey.value_of, shares)), axis=-1)
+        weights = np.stack(np.broadcast_arrays(*map(survey.value_of, shares)), axis=-1)
         for grid, components in zip(grids, zip(*marginals, strict=True), strict=True):
             warn_about_grid(Mixture(weights, components), grid)
 
     # A narrow ridge can have wide marginals, so look along each axis through the highest point.
-    log = _survey.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
+    log = survey.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
     for row, axis in itertools.product(log, range(len(grids))):
         peak = np.unravel_index(row.argmax(), row.shape)
         line = row[(*peak[:axis], slice(None), *peak[axis + 1 :])]
         around = line[max(peak[axis] - 1, 0) : peak[axis] + 2]
         if len(around) == 3 and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2:
-            _checks.warn(
+            grid_warnings.warn(
                 f"grid {axis} is too coarse to resolve the distribution when the other variables "
                 "are held fixed. Use more qubits or a narrower window."
             )

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ._workarounds.pennylane.devices import transforms_of
+from .._workarounds.pennylane.devices import transforms_of
 
 # default.mixed is here too: it adds no noise of its own until the readout.
 _IDEAL_SIMULATORS = (

@@ -10,17 +10,17 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from . import _checks
-from ._checks import Flag, Real, floats
-from ._discretize import log_weights
-from ._distributions.base import masked_log
-from ._folding import compiled_fold, compiled_unfold
-from ._variables import Grids
+from .._base import arrays, checks, limits, tracing
+from .._base.arrays import Flag, Real, floats
+from .._distributions.base import masked_log
+from .discretize import log_weights
+from .folding import choice_angles, compiled_fold, compiled_unfold
+from .variables import GridOrGrids
 
-_PAYOFF = _checks.UNIT._replace(cure="Rescale the payoff, or use expectation, which does.")
+_PAYOFF = checks.UNIT._replace(cure="Rescale the payoff, or use expectation, which does.")
 
 
-def angles(distribution: Any, grid: Grids) -> jax.Array:
+def angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
     """The ``2**n - 1`` angles, in [0, pi], that load ``probabilities(distribution, grid)``.
 
     They come from log-densities, so they and their derivatives are right in tails that underflow.
@@ -29,7 +29,7 @@ def angles(distribution: Any, grid: Grids) -> jax.Array:
     >>> print(pu.angles(pu.Normal(0, 1), pu.Grid(2, 0.0, 6.0)).round(3))
     [1.346 2.846 1.571]
     """
-    return constant_aware(compiled_fold, log_weights(distribution, grid))
+    return tracing.call_eagerly_if_known(compiled_fold, log_weights(distribution, grid))
 
 
 def angles_from_probabilities(p: Real) -> jax.Array:
@@ -40,7 +40,7 @@ def angles_from_probabilities(p: Real) -> jax.Array:
     >>> print((pu.angles_from_probabilities([1, 2, 1]) / np.pi).round(3))
     [0.5 0.5 0. ]
     """
-    return constant_aware(_angles_from_weights, *padded_weights(p))
+    return tracing.call_eagerly_if_known(_angles_from_weights, *padded_weights(p))
 
 
 def probabilities_from_angles(angles: Real) -> jax.Array:
@@ -49,9 +49,9 @@ def probabilities_from_angles(angles: Real) -> jax.Array:
     >>> print(pu.probabilities_from_angles([np.pi / 2, np.pi / 2, 0]).round(3))
     [0.25 0.5  0.25 0.  ]
     """
-    _checks.qubits_of_angles(_checks.shape_of(angles))
-    angles = _checks.real("angles", angles, ndims=None)
-    return _probabilities(angles, _checks.check("angles", angles, _checks.FINITE))
+    limits.qubits_of_angles(arrays.shape_of(angles))
+    angles = checks.real("angles", angles, ndims=None)
+    return _probabilities(angles, checks.check_rule("angles", angles, checks.FINITE))
 
 
 def heralded_angles(p: Real) -> jax.Array:
@@ -64,52 +64,48 @@ def heralded_angles(p: Real) -> jax.Array:
     >>> print((pu.heralded_angles([0.75, 0.25]) / np.pi).round(3))
     [0.5   0.333 0.667]
     """
-    return constant_aware(_after_hadamards, flag_angles(p))
+    return tracing.call_eagerly_if_known(_after_hadamards, flag_angles(p))
 
 
 def flag_angles(p: Real) -> jax.Array:
     """The angle 2 arccos(sqrt(p_i)) for each entry of a table, after normalising and padding it."""
-    return constant_aware(_flag_angles, *padded_weights(p, flags=1))
+    return tracing.call_eagerly_if_known(_flag_angles, *padded_weights(p, flags=1))
 
 
 def payoff_angles(values: Real) -> jax.Array:
     """The angle 2 arcsin(sqrt(v)) for each value in [0, 1], with derivative 0 at either end."""
-    return constant_aware(_payoff_angles, values, _checks.check("values", values, _PAYOFF))
-
-
-def constant_aware(function: Any, *args: Any) -> Any:
-    """Call ``function``; if no argument is traced, neither is the result, even inside jit."""
-    with _checks.constants_kept(args):
-        return function(*args)
+    return tracing.call_eagerly_if_known(
+        _payoff_angles, values, checks.check_rule("values", values, _PAYOFF)
+    )
 
 
 def padded_weights(p: Real, flags: int = 0) -> tuple[jax.Array, Flag]:
     """Check a table of weights, scale its largest entry to 1, and pad it to a power of two."""
-    shape = _checks.shape_of(p)
+    shape = arrays.shape_of(p)
     if len(shape) not in (1, 2) or 0 in shape:
         raise ValueError(
             f"p must have shape (size,) or (batch, size) and not be empty, but has shape {shape}. "
             "Flatten the table, or use jax.vmap for further axes."
         )
     n_qubits = max(1, (shape[-1] - 1).bit_length())
-    _checks.check_table_size(n_qubits + flags, math.prod(shape[:-1]))
-    p = _checks.real("p", p, ndims=None)
-    valid = _checks.check_weights("p", p)
-    with _checks.constants_kept(p):
+    limits.check_table_size(n_qubits + flags, math.prod(shape[:-1]))
+    p = checks.real("p", p, ndims=None)
+    valid = checks.check_weights("p", p)
+    with tracing.eager_if_known(p):
         # Scaling comes before the cast, as NumPy weights may lie outside float32's range.
         largest = p.max(axis=-1, keepdims=True)
-        p = floats(p / (jax.lax.stop_gradient(largest) if _checks.is_traced(p) else largest))
+        p = floats(p / (jax.lax.stop_gradient(largest) if tracing.is_traced(p) else largest))
         return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, 2**n_qubits - shape[-1])]), valid
 
 
 @jax.jit
 def _angles_from_weights(weights: jax.Array, valid: Flag) -> jax.Array:
-    return _checks.poison(compiled_fold(masked_log(weights)), valid)
+    return checks.poison(compiled_fold(masked_log(weights)), valid)
 
 
 @jax.jit
 def _probabilities(angles: Real, valid: Flag) -> jax.Array:
-    return _checks.poison(compiled_unfold(floats(angles)) ** 2, valid)
+    return checks.poison(compiled_unfold(floats(angles)) ** 2, valid)
 
 
 @jax.jit
@@ -119,8 +115,7 @@ def _flag_angles(weights: jax.Array, valid: Flag) -> jax.Array:
     largest = jax.nn.one_hot(weights.argmax(axis=-1), size, dtype=bool)
     rest = jnp.where(largest, 0, weights).sum(axis=-1, keepdims=True)
     others = jnp.where(largest, rest, weights.sum(axis=-1, keepdims=True) - weights)
-    both = jnp.concatenate([weights, others], axis=-1)
-    return _angles_from_weights(both, valid)[..., size - 1 :]
+    return checks.poison(choice_angles(masked_log(weights), masked_log(others)), valid)
 
 
 @jax.jit
@@ -130,5 +125,5 @@ def _after_hadamards(top: jax.Array) -> jax.Array:
 
 @jax.jit
 def _payoff_angles(values: Real, valid: Flag) -> jax.Array:
-    both = floats(jnp.concatenate([1 - values, values], axis=-1))
-    return _angles_from_weights(both, valid)[..., values.shape[-1] - 1 :]
+    lower, upper = masked_log(floats(1 - values)), masked_log(floats(values))
+    return checks.poison(choice_angles(lower, upper), valid)

@@ -13,7 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._xla import elementwise, half_rotation, isolated, scan, unit_arctan
+from .._workarounds.catalyst import scan
+from .._workarounds.trigonometry import half_rotation, unit_arctan
+from .._workarounds.xla import elementwise, isolated
 
 # Stands for log 0. It is finite, so that differences of it are not NaN.
 LOG_ZERO = -1e30
@@ -61,6 +63,11 @@ def _merge(xp: Any, node: Any, lower: Any, upper: Any) -> tuple[Any, Any]:
 
 def _halve(log: jax.Array) -> tuple[jax.Array, jax.Array]:
     return _merge(jnp, elementwise(functools.partial(_node, jnp)), *jnp.split(log, 2, axis=-1))
+
+
+def choice_angles(lower: jax.Array, upper: jax.Array) -> jax.Array:
+    """One level alone: the angles that choose between two tables of log-weights."""
+    return _halve(floor_log(jnp, jnp.concatenate([lower, upper], axis=-1)))[0]
 
 
 @jax.jit

@@ -1,17 +1,12 @@
 """The device argument of the functions that run circuits for you."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pennylane as qp
 
-from . import _checks
-from ._noise import may_be_noisy
-from ._state_shift.other_gates import supports
-from ._state_shift.qnode import state_shift
-from ._templates.as_gates import as_gates
-from ._workarounds.pennylane import devices
+from .._base import checks, tracing
+from .._workarounds.pennylane import devices
 
 
 def resolve_device(device: Any, n_wires: int, shots: Any = None) -> tuple[Any, int | None]:
@@ -29,28 +24,12 @@ def resolve_device(device: Any, n_wires: int, shots: Any = None) -> tuple[Any, i
         )
     if shots is None:
         return device, device.shots.total_shots
-    return device, _checks.integer("shots", shots, 1, 10**9, "Use None for exact results.")
+    return device, checks.integer("shots", shots, 1, 10**9, "Use None for exact results.")
 
 
 def first_wires(device: Any, count: int) -> list[Any]:
     """The labels of the device's first wires."""
     return list(device.wires or range(count))[:count]
-
-
-def differentiable(function: Callable[..., Any], device: Any, shots: int | None) -> qp.QNode:
-    """A QNode for a function that loads a distribution, with the best exact gradient there is.
-
-    That is backprop or the state-shift rule, unless the device may be noisy. Noise depends on the
-    gates, so then they are run, and each of them is differentiated.
-    """
-    # default.mixed backpropagates through the root of each probability, which may be zero.
-    backprop = supports(device, "backprop", qp.tape.QuantumScript(shots=shots))
-    backprop = backprop and device.name != "default.mixed"
-    if may_be_noisy(device):
-        method = "backprop" if backprop else "parameter-shift"
-        return as_gates(qp.set_shots(qp.QNode(function, device, diff_method=method), shots=shots))
-    qnode = qp.set_shots(qp.QNode(function, device), shots=shots)
-    return qnode if backprop else state_shift(qnode)
 
 
 def with_fresh_shots(device: Any, seed: int | None = None) -> Any:
@@ -63,7 +42,7 @@ def with_fresh_shots(device: Any, seed: int | None = None) -> Any:
             )
         return devices.reseeded(device, seed)
     key = devices.key_of(device)
-    if _checks.is_traced(key):
+    if tracing.is_traced(key):
         raise TypeError(
             "device must have a known seed here, but its key is traced. Make the device, and this "
             "call, outside jax.jit and jax.vmap."

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _checks
-from ._checks import Floats
-from ._distributions.base import Distribution
-from ._distributions.continuous import LocationScale
+from .._base import arrays, tracing
+from .._base.arrays import Floats
+from .base import Distribution
+from .continuous import LocationScale
 
 _OUTWARD = np.geomspace(1e-15, 1e15, 1024)
 _STEPS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])[None]
@@ -56,7 +56,7 @@ class Profile(NamedTuple):
 
 def value_of(value: Any) -> Floats:
     """``value`` in NumPy, if it is known."""
-    array = _checks.known(value)
+    array = tracing.known(value)
     if array is None:
         raise Unknown
     return array.astype(float)
@@ -73,8 +73,8 @@ def host_log_pdf(distribution: Distribution) -> Callable[[Floats], Floats]:
     """The log-density as a NumPy function, with -inf wherever it is not finite."""
 
     def log_pdf(x: Floats) -> Floats:
-        evaluate = _compiled_log_pdf if distribution._self_contained else _log_pdf
-        log = value_of(evaluate(distribution, _checks.floats(x)))
+        evaluate = _compiled_log_pdf if distribution._is_built_in else _log_pdf
+        log = value_of(evaluate(distribution, arrays.floats(x)))
         return np.where(np.isfinite(log), log, -np.inf)
 
     return log_pdf

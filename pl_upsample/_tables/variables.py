@@ -5,15 +5,15 @@ from typing import Any, NamedTuple, TypeAlias
 import equinox as eqx
 import jax
 
-from . import _checks
-from ._distributions.adapters import as_distribution
-from ._distributions.base import Distribution
-from ._distributions.composite import Mixture
-from ._distributions.general import Density
-from ._distributions.joint import JointDensity, mesh
-from ._grid import Grid
+from .._base import limits
+from .._distributions.adapters import as_distribution
+from .._distributions.base import Distribution
+from .._distributions.composite import Mixture
+from .._distributions.general import Density
+from .._distributions.joint import JointDensity, mesh
+from .._grid import Grid
 
-Grids: TypeAlias = Grid | tuple[Grid, ...]
+GridOrGrids: TypeAlias = Grid | tuple[Grid, ...]
 
 
 class Factor(NamedTuple):
@@ -45,7 +45,7 @@ def total_qubits(grid: Any) -> int:
 
 def flat_points(grid: Any) -> list[jax.Array]:
     """Each variable's value at every entry of the flat table."""
-    _checks.check_table_size(total_qubits(grid))
+    limits.check_table_size(total_qubits(grid))
     return mesh([axis.points for axis in axes_of(grid)])
 
 

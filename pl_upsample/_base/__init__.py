@@ -1,0 +1,1 @@
+"""What every layer stands on: arrays, tracing, checks, limits, and the points of a grid."""

@@ -1,0 +1,35 @@
+"""Array types, shapes and the working precision."""
+
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Flag: TypeAlias = bool | jax.Array
+Real: TypeAlias = Any  # a Python, NumPy or JAX number or array, perhaps traced
+
+
+def float_dtype() -> np.dtype[Any]:
+    """The float type that JAX is set to."""
+    return jnp.result_type(float)
+
+
+def floats(value: Real) -> jax.Array:
+    """``value`` as a JAX array in the working precision."""
+    return jnp.asarray(value, dtype=float_dtype())
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """The shape of an array or a nested list, without copying an array."""
+    if isinstance(value, list | tuple) and value:
+        return (len(value), *shape_of(value[0]))
+    return tuple(np.shape(value))
+
+
+def column(value: Real) -> jax.Array:
+    """A scalar or a batch of them, shaped to broadcast against rows of points."""
+    array = floats(value)
+    return array[:, None] if array.ndim else array  # XLA sums to a true scalar ten times faster

@@ -1,0 +1,1 @@
+"""The devices that run circuits for ``fit``, ``expectation`` and ``estimate``."""
