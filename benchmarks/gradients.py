@@ -1,5 +1,6 @@
 """state_shift against Möttönen on lightning.qubit, and the time that fit takes against SciPy."""
 
+import statistics
 import sys
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import jax
 import pennylane as qp
 from loading import PARAMETERS, by_hand, direct
 from scipy import stats
-from timing import first_call, print_header, print_row, print_setting, steady
+from timing import first_call, print_header, print_row, print_setting, seconds, steady
 
 import pl_upsample as pu
 
@@ -61,8 +62,25 @@ def fitting():
         print_row(f"`{type(initial).__name__}`", *cells, f"{first_call(theirs.fit, returns):.2g} s")
 
 
+def fitting_again():
+    def samples(seed):
+        return stats.t(4, seed / 10, 1 + seed / 10).rvs(500, random_state=seed)
+
+    def fit(seed):
+        start, grid = pu.StudentT(5 + seed, 0, 1 + seed), pu.Grid(10, seed, 100.0 + seed)
+        return pu.fit(start, samples(seed), grid, progress=False).losses
+
+    first = first_call(fit, 0)
+    runs = [(seconds(fit, seed), seconds(stats.t.fit, samples(seed))) for seed in range(1, 12)]
+    again, peer = map(statistics.median, zip(*runs, strict=True))
+    print_header("`StudentT` on 500 samples, n = 10", "Seconds", "Times SciPy")
+    for name, time in (("The first fit", first), ("Further fits", again), ("SciPy", peer)):
+        print_row(name, f"{time:.2g}", f"{time / peer:.1f}")
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     print_setting()
     fitting()
+    fitting_again()
     against_mottonen()

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._base import arrays, checks, limits, tracing
+from ._base import arrays, checks, limits, tensors, tracing
 from ._base.arrays import Real
+from ._base.bridge import bridged
 from ._base.checks import FINITE, POSITIVE
 from ._base.lattice import Lattice, Tails
 from ._distributions.adapters import as_distribution
@@ -74,16 +75,13 @@ class Grid(Lattice):
         rule = POSITIVE._replace(cure="A log grid has only positive points.") if log else FINITE
         for name, end in zip(("low", "high"), ends, strict=True):
             checks.check_rule(name, end, rule)
-        xp: Any = jnp if tracing.is_traced(ends) else np
-        pair = xp.stack([xp.asarray(end, dtype=float) for end in ends])
-        first, last = xp.log(pair) if log else pair
-        checks.check_that(
-            first < last,
-            lambda: f"low must be below high, but they are {low} and {high}. Swap or widen them.",
-        )
-        width = (last - first) / (1 - 2.0 ** -limits.grid_qubits(n_qubits))
-        grid = cls(n_qubits, first + width / 2, width, tails=tails, log=log)
-        return grid._replace(_ends=tuple(pair if xp is np else jax.lax.stop_gradient(pair)))
+        if tensors.has_tensors(ends):
+            # In float32, the window would round too far from the ends to hold them exactly.
+            ends = [e.double() if tensors.library_of(e) == "torch" else e for e in ends]
+        grid = cls(n_qubits, *bridged(_window, ends, n_qubits, log), tails=tails, log=log)
+        ends = [tensors.to_numpy(end) for end in ends]
+        traced = tracing.is_traced(ends)
+        return grid._replace(_ends=tuple(jax.lax.stop_gradient(ends) if traced else np.array(ends)))
 
     @classmethod
     def integers(cls, n_qubits: int) -> "Grid":
@@ -108,6 +106,8 @@ class Grid(Lattice):
         Grid(8, center=5, width=12.6, zeta=0, tails='wrap', log=False)
         """
         n_qubits, distribution = limits.grid_qubits(n_qubits), as_distribution(distribution)
+        trained = any(map(tensors.is_differentiated, jax.tree.leaves(distribution)))
+        distribution = jax.tree.map(tensors.to_numpy, distribution)
         if distribution._dimension():
             raise ValueError(
                 "distribution must describe one variable for Grid.around, but has "
@@ -119,12 +119,12 @@ class Grid(Lattice):
                 f"{distribution._batch_shape()}. Make the grid from one member."
             )
         log = all(isinstance(part, LogNormal) for _, part in distribution._parts())
-        if tracing.is_traced(distribution._arguments()):
+        if trained or tracing.is_traced(distribution._arguments()):
             raise ValueError(
                 "distribution must have known parameters for Grid.around, but they are traced. A "
                 "window that follows mu and the scale gives the same state for all their values, "
                 "so the gradient would be zero. Make a fixed grid once, outside "
-                "jax.grad and jax.jit."
+                "the gradient and jax.jit, or from detached tensors."
             )
         with jax.core.eval_context():
             distribution._valid()
@@ -146,3 +146,18 @@ class Grid(Lattice):
                 f"key must be a JAX random key, but is {key!r}. Use jax.random.key(seed)."
             ) from error
         return self._replace(zeta=fraction * 2.0 ** (1 - self.n_qubits), _ends=None)
+
+
+def _window(ends: list[Real], n_qubits: int, log: bool) -> tuple[Real, Real]:
+    """The center and width for a first and a last point."""
+    xp: Any = jnp if tracing.is_traced(ends) else np
+    pair = xp.stack([xp.asarray(end, dtype=float) for end in ends])
+    first, last = xp.log(pair) if log else pair
+    checks.check_that(
+        first < last,
+        lambda: "low must be below high, but they are {:g} and {:g}. Swap or widen them.".format(
+            *tracing.known(pair)
+        ),
+    )
+    width = (last - first) / (1 - 2.0 ** -limits.grid_qubits(n_qubits))
+    return first + width / 2, width

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._base import checks, grid_warnings
-from ._distributions.adapters import as_distribution
+from ._base import checks, grid_warnings, tensors
+from ._distributions.adapters import as_distribution, with_tensors_exposed
 from ._grid import Grid
 from ._tables.discretize import probabilities
 
@@ -42,6 +42,7 @@ def plot(
     """
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be one Grid, but is {grid!r}. Plot each variable by itself.")
+    distribution, grid = tensors.as_constants((with_tensors_exposed(distribution), grid), "plot")
     exact = np.asarray(probabilities(distribution, grid))
     if exact.ndim > 1:
         raise ValueError(
@@ -99,7 +100,7 @@ def _shares(result: Any, n_qubits: int) -> tuple[NDArray[Any], int]:
             weights[int(key, 2)] = count
         shots = int(weights.sum())
     else:
-        weights, shots = np.asarray(result.detach() if hasattr(result, "detach") else result), 0
+        weights, shots = np.asarray(tensors.to_numpy(result)), 0
         if weights.ndim == 2 and weights.shape[1] == n_qubits and np.isin(weights, (0, 1)).all():
             outcomes = weights.astype(int) @ 2 ** np.arange(n_qubits)[::-1]
             weights, shots = np.bincount(outcomes, minlength=size), len(outcomes)

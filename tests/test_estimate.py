@@ -20,15 +20,27 @@ def assert_holds(result, truth, epsilon):
     assert result.value == pytest.approx((low + high) / 2)
 
 
-def test_the_tutorials_call_on_real_grover_circuits():
-    device = qp.device("default.qubit")
+@pytest.mark.parametrize(
+    ("name", "counted", "each"),
+    [
+        ("lightning.qubit", ["RY"], 7 + 8),
+        ("default.qubit", ["PayoffRotation", "Adjoint(PayoffRotation)"], 1),
+    ],
+)
+def test_the_tutorials_call_on_real_grover_circuits(name, counted, each):
+    device = qp.device(name, wires=4)
     with qp.Tracker(device) as tracker:
         result = pu.estimate(*CALL, epsilon=1e-3, seed=0, device=device)
     assert_holds(result, 0.1622760935, 1e-3)
     circuits = [resources.gate_types for resources in tracker.history["resources"]]
-    calls = [gates["RY"] // 15 for gates in circuits]  # 7 to load, 8 for the payoff
+    calls = [sum(gates.get(gate, 0) for gate in counted) / each for gates in circuits]
     assert max(calls) > 50
     assert np.dot(calls, tracker.history["shots"]) == result.oracle_calls
+
+
+def test_a_call_on_12_qubits():
+    call = (lambda x: jnp.maximum(x, 0), pu.Normal(0, 1), pu.Grid(12, 0.0, 12.0))
+    assert_holds(pu.estimate(*call, epsilon=0.01, seed=0), (2 * np.pi) ** -0.5, 0.01)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import runpy
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -208,3 +209,23 @@ def test_kinds_of_data(kind):
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         pu.fit(**{"initial": pu.Normal(0, 1), "data": [0.0, 1.0], "grid": GRID} | arguments)
+
+
+def test_a_further_fit_compiles_nothing_and_uses_its_own_data(caplog):
+    def fit(seed, start, grid):
+        data = stats.t(4, seed, 1 + seed).rvs(500, random_state=seed)
+        found = pu.fit(start, data, grid, progress=False).parameters
+        assert_allclose(list(found.values()), stats.t.fit(data), rtol=0.03, atol=0.01)
+
+    fit(0, pu.StudentT(10, 0, 1), pu.Grid(10, 0.0, 64.0))
+    with jax.log_compiles():
+        fit(1, pu.StudentT(5, 2, 3), pu.Grid(10, 1.0, 80.0))
+    assert [r.message for r in caplog.records if r.message.startswith("Compiling")] == []
+
+
+def test_a_further_fit_sees_what_a_density_now_closes_over():
+    density = pu.Density(lambda x, mu: -((x - mu - offset) ** 2) / 2, 0.0)
+    grid = pu.Grid.between(-6, 6, 5)
+    for offset in (0.0, 1.0):
+        result = pu.fit(density, None, grid, histogram=stats.norm.pdf(grid.points), progress=False)
+        assert result.distribution.params[0] == pytest.approx(-offset, abs=1e-3)

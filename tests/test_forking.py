@@ -44,7 +44,8 @@ def test_the_default_is_the_papers_circuit_in_linear_depth(n):
     angles = random_angles(n)
     gates = fork(angles).decomposition()
     assert [gate.name for gate in gates] == ["RY"] * (2**n - 1) + ["CSWAP"] * (2**n - n - 1)
-    assert [gate.data[0] for gate in gates[: 2**n - 1]] == list(angles)
+    assert sorted(gate.data[0] for gate in gates[: 2**n - 1]) == sorted(angles)
+    assert [gate.data[0] for gate in gates[:n]] == [angles[2**k - 1] for k in reversed(range(n))]
     assert qp.tape.QuantumScript(gates).specs["resources"].depth == 2 * n - 2
 
 

@@ -29,8 +29,8 @@ def test_a_complement_keeps_its_digits():
 
 def test_hadamards_then_one_multiplexed_rotation():
     gates = pu.HeraldedStatePrep(P, ["flag", "a", "b", "c"]).decomposition()
-    assert gates[:3] == [qp.Hadamard(wire) for wire in "abc"]
-    assert {gate.wires[-1] for gate in gates[3:]} == {"flag"}
+    assert gates[1:4] == [qp.Hadamard(wire) for wire in "abc"]
+    assert {gate.wires[-1] for gate in [gates[0], *gates[4:]]} == {"flag"}
 
 
 @pytest.mark.parametrize("name", LOADERS)

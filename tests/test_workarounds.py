@@ -116,6 +116,14 @@ def test_vmap_without_backprop(device, shots, wrap):
     assert_allclose(found, loaded("default.qubit")(many), atol=0.02 if shots else 1e-12)
 
 
+@theirs
+def test_lightning_keeps_torchs_float64():
+    torch = pytest.importorskip("torch")
+    circuit = qp.QNode(lambda t: (qp.RY(t, 0), qp.expval(qp.Z(0)))[1], qp.device("lightning.qubit"))
+    angle = torch.tensor(0.3, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.grad(circuit(angle), angle)[0] == pytest.approx(-np.sin(0.3), abs=1e-12)
+
+
 def metric_from_the_state(mu):
     slope = jax.jacobian(lambda mu: jnp.sqrt(pu.probabilities(pu.Normal(mu, 1), GRID)))(mu)
     return slope @ slope

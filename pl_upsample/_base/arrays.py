@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from autograd.tracer import getval
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -26,7 +27,7 @@ def shape_of(value: Any) -> tuple[int, ...]:
     """The shape of an array or a nested list, without copying an array."""
     if isinstance(value, list | tuple) and value:
         return (len(value), *shape_of(value[0]))
-    return tuple(np.shape(value))
+    return tuple(value.shape if hasattr(value, "shape") else np.shape(getval(value)))
 
 
 def column(value: Real) -> jax.Array:

@@ -13,7 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from . import tensors
 from .arrays import Flag, Real, floats
+from .bridge import bridged
 from .tracing import is_traced, known
 
 
@@ -40,13 +42,19 @@ WEIGHT = Rule(
 
 
 def real(name: str, value: Any, ndims: tuple[int, ...] | None = (0,)) -> Real:
-    """Convert an argument to floats. Known values stay in NumPy, so that jit can check them."""
-    library = type(value).__module__.partition(".")[0]
-    if library == "autograd" or (library == "torch" and value.requires_grad):
-        raise TypeError(
-            f"{name} is being differentiated by {library}, but this function is written in JAX. "
-            "Use jax.grad, or train the angles of UpsamplingStatePrep directly."
-        )
+    """Convert an argument to floats. Known values stay in NumPy, so that jit can check them.
+
+    A tensor that Torch or autograd may train stays as it is, for ``bridged`` to deal with.
+    """
+    if tensors.has_tensors(value):
+        value = tensors.unboxed_containers(value)
+        if not any(map(tensors.is_live, jax.tree.leaves(value))):
+            value = jax.tree.map(tensors.to_numpy, value)
+        elif isinstance(value, list | tuple):
+            value = bridged(jnp.asarray, value)
+    if tensors.is_live(value):
+        real(name, tensors.to_numpy(value), ndims)
+        return value
     if isinstance(value, jax.Array) or is_traced(value):
         array: Any = jnp.asarray(value)
     else:

@@ -12,7 +12,7 @@ class GridWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a GridWarning that points at the caller's own code."""
-    ours = {"pl_upsample", "equinox", "jax", "pennylane", "contextlib"}
+    ours = {"pl_upsample", "equinox", "jax", "pennylane", "contextlib", "torch", "autograd"}
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         frame, level = frame.f_back, level + 1

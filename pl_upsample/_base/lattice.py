@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from . import checks, limits
 from .arrays import Flag, Real, column, floats
+from .bridge import bridged
 from .checks import FINITE, POSITIVE, Rule
 
 Tails = Literal["wrap", "truncate"]
@@ -30,7 +31,7 @@ class Lattice(eqx.Module):
     def points(self) -> jax.Array:
         """The value that each basis state stands for: x, or y = exp(x) on a log grid."""
         limits.check_table_size(self.n_qubits)
-        return checks.poison(_points(self), self._valid())
+        return bridged(lambda grid: checks.poison(_points(grid), grid._valid()), self)
 
     @property
     def spacing(self) -> Real:

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from .tensors import to_numpy
+
 
 def is_traced(tree: Any) -> bool:
     """Whether any leaf belongs to a JAX transformation."""
@@ -22,10 +24,10 @@ def eager_if_known(arguments: Any) -> contextlib.AbstractContextManager[Any]:
 
 
 def known(value: Any) -> Any:
-    """The NumPy value, also under an eager ``jax.grad``; None under jit or vmap."""
+    """The NumPy value, also of a tensor and under an eager ``jax.grad``; None under jit or vmap."""
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
-    return None if value is None else np.asarray(value)
+    return None if value is None else np.asarray(to_numpy(value))
 
 
 def call_eagerly_if_known(function: Callable[..., Any], *args: Any) -> Any:

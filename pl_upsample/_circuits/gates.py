@@ -15,8 +15,8 @@ Name: TypeAlias = Literal["RY", "Hadamard", "CNOT", "CSWAP"]
 Counts: TypeAlias = dict[Name, int]
 
 NO_GATES = (
-    "A simulator needs no gates if the template comes first in the circuit and diff_method is "
-    '"backprop" or None, or with DistributionStatePrep under state_shift.'
+    'With diff_method "backprop" or None, default.qubit needs no gates, nor do other simulators '
+    "for a loader that comes first. Or use DistributionStatePrep under state_shift."
 )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .._base import checks, grid_warnings, limits, tracing
+from .._base import checks, grid_warnings, limits, tensors, tracing
 from .._base.arrays import Floats
 from .._distributions.base import Distribution
 from .._tables.variables import axes_of
@@ -16,7 +16,7 @@ from .peeling import Peeled, peel, transform
 from .plan import CompressionPlan, joint_infidelity
 from .refit import SearchedCircuit
 from .search import MAX_QUBITS, Goal, Search
-from .target import SAMPLED_QUBITS, Target, targets
+from .target import SAMPLED_QUBITS, Target, as_source, targets
 from .walsh import walsh_circuit
 
 _WORKING_QUBITS = 16
@@ -47,6 +47,7 @@ def compress(
     >>> plan.cnots <= 5, plan.infidelity <= 1e-2
     (True, True)
     """
+    distribution, grid = tensors.as_constants((as_source(distribution), grid), "compress")
     found = targets(distribution, grid)
     sources = [
         t.source._arguments() if isinstance(t.source, Distribution) else t.source for t in found

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Floats
+from .._base.bridge import bridged
 from .part import Part
-from .target import Target, targets
+from .target import Target, as_source, targets
 
 
 def joint_infidelity(parts: Sequence[Any]) -> Any:
@@ -58,6 +59,9 @@ class CompressionPlan:
         The infidelity grows with the distance from the plan's own distribution. Check it with
         ``infidelity_for``, and compress again when it is too large.
         """
+        return bridged(self._angles_for, as_source(distribution))
+
+    def _angles_for(self, distribution: Any) -> jax.Array:
         pairs = self._paired(distribution)
         return jnp.concatenate(
             [arrays.floats(p.angles(jnp, p.core_angles_for(t))) for p, t in pairs]
@@ -65,6 +69,9 @@ class CompressionPlan:
 
     def infidelity_for(self, distribution: Any) -> jax.Array:
         """The infidelity of ``angles_for(distribution)``, found as ``infidelity`` was."""
+        return bridged(self._infidelity_for, as_source(distribution))
+
+    def _infidelity_for(self, distribution: Any) -> jax.Array:
         return joint_infidelity(
             [
                 p.infidelity(jnp, p.core_angles_for(t), t, t.amplitudes(t.finest_bits()))

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import arrays, checks, limits
+from .._base import arrays, checks, limits, tensors
 from .._base.arrays import Floats
+from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, masked_log
 from .._grid import Grid
 from .._tables.angles import padded_weights
@@ -27,7 +28,15 @@ def _is_table(value: Any) -> bool:
         isinstance(value, int | float)
         or hasattr(value, "__array__")
         or isinstance(value, jax.Array)
+        or tensors.library_of(value) is not None
     )
+
+
+def as_source(value: Any) -> Any:
+    """A distribution or table in which the only tensors are those that may be trained."""
+    if _is_table(value) and tensors.has_tensors(value):
+        return checks.real("distribution", value, ndims=None)
+    return with_tensors_exposed(value)
 
 
 class Target(NamedTuple):

@@ -1,4 +1,4 @@
-"""NumPyro, Distrax and SciPy distributions, recognised without importing those libraries."""
+"""NumPyro, Distrax, Torch and SciPy distributions, recognised without importing those libraries."""
 
 import abc
 import contextlib
@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import tracing
+from .._base import checks, tracing
 from .._base.arrays import floats
-from . import from_distrax, from_numpyro
+from .._workarounds.precision import exact_callback
+from . import from_distrax, from_numpyro, from_torch
 from .base import Distribution, common_batch
 from .discrete import Discrete
 from .general import FromLogDensity
@@ -68,6 +69,24 @@ class _Distrax(_Written):
         return from_distrax.read(self.wrapped)
 
 
+class _Torch(_Source):
+    parameters: tuple[Any, ...]
+    skeleton: from_torch.Skeleton = eqx.field(static=True)
+
+    def __init__(self, wrapped: Any) -> None:
+        self.skeleton, found = from_torch.split(wrapped)
+        self.parameters = tuple(checks.real("distribution", each, ndims=None) for each in found)
+
+    def is_discrete(self) -> bool:
+        return self.skeleton.discrete
+
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.skeleton.batch_shape
+
+    def log_prob(self, x: jax.Array) -> jax.Array:
+        return from_torch.read(self.skeleton, self.parameters).log(x)
+
+
 class _SciPy(_Source):
     wrapped: Any = eqx.field(static=True)
 
@@ -95,7 +114,7 @@ class _SciPy(_Source):
         @jax.custom_jvp
         def traced(points: jax.Array) -> jax.Array:
             result = jax.ShapeDtypeStruct(shape, dtype)
-            return jax.pure_callback(on_host, result, points, vmap_method="sequential")
+            return exact_callback(on_host, result, points)
 
         @traced.defjvp
         def refuse(*_: Any) -> Any:
@@ -134,6 +153,17 @@ def _ancestry(value: Any, attribute: str) -> set[str]:
     return {getattr(cls, attribute).partition(".")[0] for cls in type(value).__mro__}
 
 
+def _is_torchs(value: Any) -> bool:
+    return "torch" in _ancestry(value, "__module__") and hasattr(value, "log_prob")
+
+
+def with_tensors_exposed(value: Any) -> Any:
+    """Adapt Torch's distributions, alone or in a tuple, as only then are their tensors leaves."""
+    if isinstance(value, tuple | list) and any(map(_is_torchs, value)):
+        return tuple(map(as_distribution, value))
+    return as_distribution(value) if _is_torchs(value) else value
+
+
 def as_distribution(value: Any, name: str = "distribution") -> Distribution:
     """``value`` itself if it is one of ours, or an adapter around another library's."""
     if isinstance(value, Distribution):
@@ -144,13 +174,15 @@ def as_distribution(value: Any, name: str = "distribution") -> Distribution:
         source = _NumPyro(value)
     elif "distrax" in libraries and hasattr(value, "log_prob"):
         source = _Distrax(value)
+    elif _is_torchs(value):
+        source = _Torch(value)
     elif "scipy" in libraries and hasattr(value, "support") and not getattr(value, "numargs", 0):
         source = _SciPy(value)
     else:
         raise TypeError(
-            f"{name} must be a pl_upsample, NumPyro, Distrax or frozen SciPy distribution of one "
-            f"variable, but is {value!r}. Wrap a function in Density; for a table of values, use "
-            "angles_from_probabilities."
+            f"{name} must be a pl_upsample, NumPyro, Distrax, Torch or frozen SciPy distribution "
+            f"of one variable, but is {value!r}. Wrap a function in Density; for a table of "
+            "values, use angles_from_probabilities."
         )
     if getattr(value, "event_shape", ()):
         raise ValueError(

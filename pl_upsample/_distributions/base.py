@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base import arrays, checks, tracing
-from .._base.arrays import Flag, Real
+from .._base.arrays import Flag, Real, shape_of
 from .._base.checks import Rule
 from .._base.lattice import Lattice
 
@@ -135,7 +135,7 @@ class Distribution(eqx.Module):
         )
 
     def _batch_shape(self) -> tuple[int, ...]:
-        return common_batch({name: jnp.shape(getattr(self, name)) for name in self._rules()})
+        return common_batch({name: shape_of(getattr(self, name)) for name in self._rules()})
 
     def _arguments(self) -> list[Any]:
         """The pytree's leaves, and the arrays that the user's code closes over."""

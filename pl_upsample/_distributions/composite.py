@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base import checks, tracing
-from .._base.arrays import Flag, Real, column
+from .._base.arrays import Flag, Real, column, shape_of
 from .._base.checks import WEIGHT
 from .._base.lattice import Lattice
 from .._workarounds import catalyst
@@ -60,7 +60,7 @@ class Mixture(Distribution):
 
     def _batch_shape(self) -> tuple[int, ...]:
         shapes = {f"components[{i}]": c._batch_shape() for i, c in enumerate(self.components)}
-        return common_batch({"weights": jnp.shape(self.weights)[:-1], **shapes})
+        return common_batch({"weights": shape_of(self.weights)[:-1], **shapes})
 
     def _dimension(self) -> int | None:
         return self.components[0]._dimension()

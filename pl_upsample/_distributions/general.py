@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import checks, tracing
+from .._base import checks, tensors, tracing
 from .._base.arrays import Flag, Real, column, floats
 from .._base.checks import FINITE, POSITIVE
 from .._base.lattice import Lattice
@@ -209,7 +209,7 @@ class Density(FromLogDensity):
                 "For a table of values, use angles_from_probabilities."
             )
         self.log_pdf = log_pdf
-        self.params = jax.tree.map(_as_parameter, params)
+        self.params = jax.tree.map(_as_parameter, tensors.unboxed_containers(params))
 
     def _is_normalised(self) -> bool:
         return False
@@ -219,9 +219,17 @@ class Density(FromLogDensity):
             checks.check_rule("params", leaf, _NOT_NAN) for leaf in jax.tree.leaves(self.params)
         )
 
-    def _call(self, x: jax.Array) -> jax.Array:
+    def _call(self, *variables: jax.Array) -> jax.Array:
         params = jax.tree.map(jnp.asarray, self.params)
-        return jnp.asarray(self.log_pdf(x, *params))
+        try:
+            return jnp.asarray(self.log_pdf(*variables, *params))
+        except (TypeError, RuntimeError) as error:
+            if not any(word in str(error) for word in ("Tensor", "ArrayBox")):
+                raise
+            raise TypeError(
+                "log_pdf must be written in JAX, but meets a Torch or autograd tensor. Pass the "
+                "tensor in params, and it arrives as a JAX array."
+            ) from error
 
     def _shape_for(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         result = jax.eval_shape(
@@ -258,6 +266,7 @@ class Density(FromLogDensity):
 
 def _as_parameter(leaf: Any) -> Any:
     """Integer arrays stay integers, for use as indices; everything else becomes a float."""
+    leaf = leaf if tensors.is_live(leaf) else tensors.to_numpy(leaf)
     if eqx.is_array(leaf) and leaf.ndim and leaf.dtype.kind in "biu":
         return leaf
     return checks.real("params", leaf, ndims=None)

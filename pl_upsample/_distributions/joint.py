@@ -110,7 +110,9 @@ class MultivariateNormal(Joint):
         return self.mean.shape[-1]
 
     def _batch_shape(self) -> tuple[int, ...]:
-        return common_batch({"mean": self.mean.shape[:-1], "cov": self.cov.shape[:-2]})
+        return common_batch(
+            {"mean": tuple(self.mean.shape[:-1]), "cov": tuple(self.cov.shape[:-2])}
+        )
 
     def _valid(self) -> Flag:
         finite = super()._valid()
@@ -187,9 +189,9 @@ class JointDensity(Joint):
         return self.density._valid()
 
     def _at(self, point: jax.Array) -> jax.Array:
-        log_pdf, params = self.density.log_pdf, jax.tree.map(jnp.asarray, self.density.params)
+        log_pdf, params = self.density.log_pdf, self.density.params
         apart = self.size > 1 and _required_arguments(log_pdf) == self.size + len(params)
-        return floats(log_pdf(*(jnp.unstack(point) if apart else [point]), *params))
+        return floats(self.density._call(*(jnp.unstack(point) if apart else [point])))
 
     def _batch_shape(self) -> tuple[int, ...]:
         point = jax.ShapeDtypeStruct((self.size,), arrays.float_dtype())

@@ -1,5 +1,6 @@
 """An expectation from the probability of a flag."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,7 +8,9 @@ import jax.numpy as jnp
 import pennylane as qp
 
 from .._base import limits, tracing
+from .._base.bridge import bridged
 from .._devices.choice import first_wires, resolve_device
+from .._distributions.adapters import with_tensors_exposed
 from .._state_shift.automatic import differentiable
 from .._tables.discretize import log_weights
 from .._tables.folding import floor_log
@@ -51,6 +54,13 @@ def expectation(
     >>> print("{:.4f} {:.4f}".format(*jax.value_and_grad(second_moment)(0.5)))
     1.2500 1.0000
     """
+    in_jax = functools.partial(_expectation, payoff, device, shots)
+    return bridged(in_jax, with_tensors_exposed(distribution), grid)
+
+
+def _expectation(
+    payoff: Payoff, device: Any, shots: int | None, distribution: Any, grid: GridOrGrids
+) -> jax.Array:
     size = total_qubits(grid) + 1
     limits.check_table_size(size)
     device, shots = resolve_device(device, size, shots)
@@ -71,7 +81,7 @@ def expectation(
     def circuit() -> Any:
         # With the flag as the top bit, upsampling's last level is the payoff's rotation. As one
         # operation, simulators can load it all directly.
-        DistributionStatePrep._from_log_weights(flagged(values), from_parameters, wires)
+        DistributionStatePrep._from_log_weights(flagged(values), from_parameters, wires, (size,))
         return qp.probs(wires=wires[0])
 
     flag = differentiable(circuit, device, shots)()[..., 1]

@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
+from pennylane.ops.functions import bind_new_parameters
 
-from .._base import checks, tracing
+from .._base import checks, limits, tensors, tracing
 from .._circuits.gates import check_gate_count
 from .._devices.choice import first_wires, resolve_device, with_fresh_shots
+from .._distributions.adapters import with_tensors_exposed
 from .._tables.variables import GridOrGrids, factors, total_qubits
 from .._templates.distribution import DistributionStatePrep
 from .._templates.payoff import PayoffRotation
+from .._workarounds.pennylane.default_qubit import applies_whole
 from . import schedule
 from .grid_error import check_grid_error
 from .payoff import Payoff, payoff_values
 
 _SHOTS = 100
+# default.qubit's time for one pass over the state, as a gate makes; and a level's time in passes.
+_SECONDS_A_PASS, _SECONDS_AN_AMPLITUDE, _PASSES_A_LEVEL = 5e-5, 1e-8, 3
 _CONFIDENCE = checks.Rule("lie between 0 and 1", "Try 0.95.", lambda v: (v > 0) & (v < 1))
 _EPSILON = checks.POSITIVE._replace(cure="Give the half-width in the payoff's units.")
 _MINUTES = checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
@@ -77,6 +82,9 @@ def estimate(
     >>> result.interval[0] < 1.2 < result.interval[1]
     True
     """
+    distribution, grid = tensors.as_constants(
+        (with_tensors_exposed(distribution), grid), "estimate"
+    )
     if tracing.is_traced(
         [grid, *(p.distribution._arguments() for p in factors(distribution, grid))]
     ):
@@ -85,8 +93,10 @@ def estimate(
     checks.check_rule("confidence", checks.real("confidence", confidence), _CONFIDENCE)
     checks.check_rule("max_minutes", checks.real("max_minutes", max_minutes), _MINUTES)
     n_qubits = total_qubits(grid)
-    check_gate_count(n_qubits, cure="Use fewer qubits, or expectation, which needs no gates.")
+    limits.check_table_size(n_qubits + 1)
     device, shots = resolve_device(device, n_qubits + 1, shots)
+    if not (whole := applies_whole(device)):
+        check_gate_count(n_qubits, cure="Use fewer qubits, or default.qubit, which needs no gates.")
     if seed is not None:
         seed = checks.integer("seed", seed, 0, 2**64, "Or pass None.")
     device = with_fresh_shots(device, seed)
@@ -107,9 +117,12 @@ def estimate(
         if spread == 0:
             return Estimate(value=low, interval=(low, low), oracle_calls=0, grid_error=error)
         precision, shots = float(epsilon) / spread, shots or _SHOTS
-        _check_cost(n_qubits, precision, shots, max_minutes)
+        _check_cost(n_qubits, precision, shots, max_minutes, whole)
         rotate = PayoffRotation((values - low) / spread, register, flag)
-        oracle = load.decomposition() + rotate.decomposition()[n_qubits:]  # less its idle gates
+        if whole:
+            oracle = [bind_new_parameters(op, [np.asarray(op.data[0])]) for op in (load, rotate)]
+        else:  # the gates are listed once for all the steps, and without the payoff's idle ones
+            oracle = load.decomposition() + rotate.decomposition()[n_qubits:]
         step = _grover_step(oracle, register, flag)
 
         def measure(steps: int, shots: int) -> int:
@@ -134,14 +147,17 @@ def _grover_step(oracle: list[Operator], register: list[Any], flag: Any) -> list
     # X Z X flips the sign of the flag's |0>, and Z = H X H makes that a multi-controlled X.
     into = [qp.X(flag), qp.Hadamard(flag)]
     about_zero = [*into, qp.ctrl(qp.X(flag), register, [0] * len(register)), *into[::-1]]
-    return [qp.Z(flag), *(gate.adjoint() for gate in oracle[::-1]), *about_zero, *oracle]
+    return [qp.Z(flag), *(qp.adjoint(op, lazy=False) for op in oracle[::-1]), *about_zero, *oracle]
 
 
-def _check_cost(n_qubits: int, precision: float, shots: int, max_minutes: float) -> None:
+def _check_cost(
+    n_qubits: int, precision: float, shots: int, max_minutes: float, whole: bool
+) -> None:
     deepest = schedule.likely_calls(precision, shots)
     calls = 2 * deepest  # for one shot of each circuit, as the earlier ones are shorter
     gates = calls * (2 ** (n_qubits + 2) + 3)
-    minutes = gates * (5e-5 + 1e-8 * 2**n_qubits) / 60  # default.qubit's time for a gate
+    passes = calls * _PASSES_A_LEVEL * (n_qubits + 2) if whole else gates
+    minutes = passes * (_SECONDS_A_PASS + _SECONDS_AN_AMPLITUDE * 2**n_qubits) / 60
     if minutes > max_minutes:
         duration = f"{minutes / 60:,.1f} hours" if minutes > 90 else f"{minutes:.2g} minutes"
         raise ValueError(

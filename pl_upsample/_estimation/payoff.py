@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base import arrays, checks, tracing
+from .._base import arrays, checks, tensors, tracing
 from .._tables.variables import GridOrGrids, flat_points
 
 Payoff = Callable[..., Any]
 
 _FINITE = checks.FINITE._replace(cure="Choose a window on which it is finite at every point.")
+_TENSORS = "To train a payoff by Torch or autograd, pass its values to PayoffRotation."
 
 
 def payoff_values(payoff: Payoff, grid: GridOrGrids) -> jax.Array:
@@ -31,14 +32,20 @@ def payoff_at(payoff: Payoff, points: Sequence[jax.Array]) -> jax.Array:
         )
     try:
         result = payoff(*points)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
+        if any(word in str(error) for word in ("Tensor", "ArrayBox")):
+            raise TypeError(
+                f"payoff must be written in JAX, but meets a tensor. {_TENSORS}"
+            ) from error
         reason = str(error).partition("\n")[0].rstrip(".")
         raise TypeError(
             f"payoff must take {len(points)} JAX array{'s' * (len(points) > 1)} of all the grid's "
             f"points at once, but raised {type(error).__name__}: {reason}. "
             "Write it with jax.numpy: jnp.maximum in place of max, and jnp.where in place of if."
         ) from error
-    values = checks.real("payoff", result, ndims=None)
+    if any(map(tensors.is_differentiated, jax.tree.leaves(result))):
+        raise TypeError(f"payoff must be written in JAX, but gives a trained tensor. {_TENSORS}")
+    values = checks.real("payoff", tensors.to_numpy(result), ndims=None)
     if values.shape not in ((), points[0].shape):
         raise ValueError(
             f"payoff must give one value for each point, shape {points[0].shape}, but gives "

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import checks
+from .._base import checks, tensors
 from .._base.arrays import Floats
 from .._grid import Grid
 from .._tables.variables import Factor, axes_of
@@ -43,6 +43,7 @@ def _numbers(name: str, values: Any) -> Floats:
         raise TypeError(
             f"{name} must be known, but is traced. Call fit outside jax.jit and jax.grad."
         )
+    values = tensors.as_constants(values, "fit") if tensors.library_of(values) else values
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     try:

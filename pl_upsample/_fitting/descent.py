@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from scipy.optimize import LbfgsInvHessProduct
 
 from .._base import arrays
 from .._base.arrays import Floats
@@ -57,22 +58,21 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
     """L-BFGS in coordinates that the curvature whitens, restarted as that changes."""
     free = objective.parameters.start
     loss, gradient = objective(free)
-    lbfgs = optax.scale_by_lbfgs(memory_size=_RESTART, scale_init_precond=False)
-    update = jax.jit(lbfgs.update)
     while True:
         geometry = objective.geometry(free)
         yield Step(free, loss, _length(geometry, _newton(geometry, gradient)))
         white = _damped(geometry, gradient)
-        position = np.zeros_like(free)
-        state = lbfgs.init(arrays.floats(position))
+        moves, changes = np.empty((2, 0, len(free)))  # whitened steps, and the gradient's changes
         for index in range(_RESTART):
-            move, state = update(arrays.floats(white.T @ gradient), state, arrays.floats(position))
-            move = -np.asarray(move, dtype=float)
+            move = -LbfgsInvHessProduct(moves, changes).matvec(white.T @ gradient)
             found = _backtrack(objective, geometry, free, loss, gradient, white @ move)
             if found is None:
                 break
+            change = white.T @ (found[2] - gradient)
             fraction, loss, gradient = found
-            free, position = free + fraction * (white @ move), position + fraction * move
+            free = free + fraction * (white @ move)
+            if change @ move > 0:  # any other pair would spoil the positive curvature
+                moves, changes = np.vstack([moves, fraction * move]), np.vstack([changes, change])
             # After a long step, or one that may have been the last, look at the curvature again.
             long = _length(geometry, fraction * (white @ move)) > 0.5
             near = _length(geometry, _newton(geometry, gradient)) <= tolerance

@@ -1,25 +1,26 @@
 """Fit a distribution to data through a circuit, in one call."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
-from .._base import arrays, checks, grid_warnings, limits
+from .._base import checks, grid_warnings, limits, tensors
 from .._base.arrays import Floats
 from .._devices.choice import resolve_device, with_fresh_shots
-from .._distributions.adapters import as_distribution
+from .._distributions.adapters import as_distribution, with_tensors_exposed
 from .._distributions.base import show
-from .._tables.discretize import log_weights, probabilities
-from .._tables.variables import GridOrGrids, factors, total_qubits
+from .._tables.discretize import log_weights
+from .._tables.folding import LOG_ZERO
+from .._tables.variables import GridOrGrids, axes_of, factors, total_qubits
 from . import descent
 from .data import count
-from .objective import LOSSES, Objective
+from .model import Model, joint
+from .objective import LOSSES, Objective, Readout
 from .parameters import Parameters
 
 _PROGRESS_AFTER_SECONDS = 2
@@ -98,11 +99,14 @@ def fit(
     >>> print(result.converged, f"{result.distribution.mu:.2f} {result.standard_errors['mu']:.3f}")
     True 1.98 0.015
     """
+    initial, grid = tensors.as_constants((with_tensors_exposed(initial), grid), "fit")
     parts = factors(initial, grid)
     product = isinstance(initial, tuple | list)
     initial = (
         tuple(map(as_distribution, initial)) if product else as_distribution(initial, "initial")
     )
+    if shots is None and isinstance(device, str | None):
+        device = _shared_device(device, total_qubits(grid))
     device, shots = resolve_device(device, total_qubits(grid), shots)
     device = with_fresh_shots(device)
     loss = _choose_loss(loss, shots)
@@ -115,10 +119,14 @@ def fit(
         raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
     limits.check_table_size(total_qubits(grid))
     counts = count(data, histogram, parts)
-    parameters = Parameters(initial, grid, frozen)
-    _check_start(initial, parameters, grid, counts)
+    if any(part.distribution._batch_shape() for part in parts):
+        raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
+    model = Model(Parameters(initial, grid, frozen), initial, grid)
+    _check_start(model, grid, counts)
 
-    objective = Objective(parameters, grid, counts / counts.sum(), loss, device, shots)
+    shape = tuple(2**axis.n_qubits for axis in axes_of(grid))
+    readout = Readout(loss, model.blocks, shape, device, shots)
+    objective = Objective(model, readout, counts / counts.sum())
     if optimizer is not None:
         steps = descent.judged(objective, descent.with_optimiser(objective, optimizer), bool(shots))
     elif shots:
@@ -128,7 +136,13 @@ def fit(
     last, losses = _follow(itertools.islice(steps, max_steps + 1), tolerance, max_steps, progress)
     if not shots and last.distance > tolerance:
         last = last._replace(distance=descent.distance_across_kinks(objective, last.free))
-    return _report(objective, grid, counts, last, losses, tolerance, max_steps)
+    return _report(objective, counts, last, losses, tolerance, max_steps)
+
+
+@functools.lru_cache(maxsize=1)
+def _shared_device(name: str | None, n_wires: int) -> Any:
+    """The same device for the same name, so that a further fit finds its circuit compiled."""
+    return resolve_device(name, n_wires)[0]
 
 
 def _choose_loss(loss: str | None, shots: int | None) -> str:
@@ -143,12 +157,12 @@ def _choose_loss(loss: str | None, shots: int | None) -> str:
     return loss
 
 
-def _check_start(initial: Any, parameters: Parameters, grid: Any, counts: Floats) -> None:
-    with grid_warnings.quiet():
-        if any(part.distribution._batch_shape() for part in factors(initial, grid)):
-            raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
-        log = log_weights(parameters.distribution(arrays.floats(parameters.start)), grid)
-    if impossible := counts[np.isneginf(log)].sum():
+def _check_start(model: Model, grid: Any, counts: Floats) -> None:
+    start = model.parameters.start
+    if not model(start).valid:
+        with grid_warnings.quiet():
+            log_weights(model.distribution(start), grid)  # outside jit, this names the cause
+    elif impossible := counts[joint(model(start).at.log, model.blocks) <= LOG_ZERO].sum():
         raise ValueError(
             f"data must be possible under initial, but {impossible:g} of {counts.sum():g} samples "
             "have probability zero. Choose a family whose support covers them."
@@ -183,7 +197,6 @@ def _follow(
 
 def _report(
     objective: Objective,
-    grid: Any,
     counts: Floats,
     last: descent.Step,
     losses: list[float],
@@ -192,8 +205,7 @@ def _report(
 ) -> FitResult:
     parameters, steps = objective.parameters, len(losses) - 1
     free = parameters.in_window(last.free)
-    distribution = parameters.distribution(arrays.floats(free))
-    probabilities(distribution, grid)  # for its warnings
+    objective.model.warn(free)
 
     geometry = objective.geometry(free)
     white = descent.whitening(geometry.curvature)
@@ -214,17 +226,16 @@ def _report(
     # The delta method on the sandwich covariance, which for the likelihood is the inverse Fisher.
     samples = counts.sum() if (counts == np.round(counts)).all() else np.nan
     covariance = white @ white.T @ geometry.scatter @ white @ white.T / samples
-    values = {
-        k: np.asarray(v, float)[()] for k, v in parameters.values(arrays.floats(free)).items()
-    }
-    errors = {}
-    for name, jacobian in jax.jit(jax.jacfwd(parameters.values))(jnp.asarray(free)).items():
-        slope = np.asarray(jacobian, dtype=float)
+    point, errors = objective.model(free), {}
+    names = [entry.name for entry in parameters.layout.entries]
+    values = {name: point.at.values[name].astype(float)[()] for name in names}
+    for name, jacobian in point.slopes.values.items():
+        slope = jacobian.astype(float)
         variance = np.einsum("...i,ij,...j->...", slope, covariance, slope)
         unknown = tangled | (slope[..., idle] != 0).any(axis=-1)
         errors[name] = np.where(unknown, np.inf, np.sqrt(abs(variance)))[()]
     return FitResult(
-        distribution=distribution,
+        distribution=objective.model.distribution(free),
         losses=np.array(losses),
         converged=bool(converged),
         message=message,

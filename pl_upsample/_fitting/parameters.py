@@ -25,7 +25,7 @@ class _Map(NamedTuple):
     """From a parameter to free numbers and back, and the most that each should move in a step."""
 
     free: Callable[[Floats], Floats]
-    value: Callable[[jax.Array], jax.Array]
+    value: Callable[[jax.Array, jax.Array], jax.Array]  # takes the parameter's first value too
     cap: Any
 
 
@@ -34,28 +34,58 @@ def _logits(weights: Floats) -> Floats:
     return logs[:-1] - logs[-1]
 
 
-def _covariance_map(cov: Floats) -> _Map:
-    """A triangular factor with a logarithmic diagonal, relative to the first covariance's."""
-    first, lower = np.linalg.cholesky(cov), np.tril_indices(len(cov))
+def _as_it_is(free: jax.Array, _: jax.Array) -> jax.Array:
+    return free
 
-    def value(free: jax.Array) -> jax.Array:
-        factor = jnp.zeros(cov.shape).at[lower].set(free)
-        factor = first @ (jnp.tril(factor, -1) + jnp.diag(jnp.exp(jnp.diag(factor))))
-        return factor @ factor.T
 
-    return _Map(lambda _: np.zeros(len(lower[0])), value, np.where(lower[0] == lower[1], 1, np.inf))
+def _covariance(free: jax.Array, first: jax.Array) -> jax.Array:
+    """From a triangular factor with a logarithmic diagonal, relative to the first covariance's."""
+    factor = jnp.zeros(first.shape).at[np.tril_indices(len(first))].set(free)
+    factor = jnp.tril(factor, -1) + jnp.diag(jnp.exp(jnp.diag(factor)))
+    factor = jnp.linalg.cholesky(first) @ factor
+    return factor @ factor.T
+
+
+_MAPS = {
+    POSITIVE: _Map(np.log, lambda free, _: jnp.exp(free), 1.0),
+    UNIT: _Map(lambda p: _logits(np.array([p, 1 - p])), lambda f, _: jax.nn.sigmoid(f[0]), 2.0),
+    WEIGHT: _Map(_logits, lambda free, _: jax.nn.softmax(jnp.append(free, 0)), 1.0),
+}
 
 
 def _map_for(rule: Rule, value: Floats, periods: Floats | None) -> _Map:
-    if rule is POSITIVE:
-        return _Map(np.log, jnp.exp, 1.0)
-    if rule is UNIT:
-        return _Map(lambda p: _logits(np.array([p, 1 - p])), lambda f: jax.nn.sigmoid(f[0]), 2.0)
-    if rule is WEIGHT:
-        return _Map(_logits, lambda free: jax.nn.softmax(jnp.append(free, 0)), 1.0)
     if rule is COVARIANCE:
-        return _covariance_map(value)
-    return _Map(np.array, lambda free: free, np.inf if periods is None else periods / 4)
+        rows, columns = np.tril_indices(len(value))
+        return _Map(
+            lambda _: np.zeros(len(rows)), _covariance, np.where(rows == columns, 1, np.inf)
+        )
+    return _MAPS.get(rule, _Map(np.array, _as_it_is, np.inf if periods is None else periods / 4))
+
+
+class _Entry(NamedTuple):
+    name: str
+    leaf: int
+    value: Callable[[jax.Array, jax.Array], jax.Array]
+    span: tuple[int, int]
+
+
+class Layout(NamedTuple):
+    """Where each trained parameter lies in the vector. It holds no values, so fits can share it."""
+
+    structure: Any
+    entries: tuple[_Entry, ...]
+
+    def values(self, free: jax.Array, leaves: list[Any]) -> dict[str, jax.Array]:
+        """The trained parameters by name. ``leaves`` are those of the initial distribution."""
+        return {
+            name: value(free[slice(*span)], leaves[leaf]).reshape(np.shape(leaves[leaf]))
+            for name, leaf, value, span in self.entries
+        }
+
+    def distribution(self, values: dict[str, Any], leaves: list[Any]) -> Any:
+        """The distribution with these values for its trained parameters."""
+        new = {entry.leaf: values[entry.name] for entry in self.entries}
+        return jax.tree.unflatten(self.structure, [new.get(*each) for each in enumerate(leaves)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,7 +101,7 @@ class Parameters:
     """Converts between a distribution (or a tuple of them) and the vector of its free numbers."""
 
     def __init__(self, initial: Any, grid: Any, frozen: str | Iterable[str]) -> None:
-        self._leaves, self._structure = jax.tree.flatten(initial)
+        self.leaves, structure = jax.tree.flatten(initial)
         slots = list(_slots(initial, axes_of(grid)))
         names = [frozen] if isinstance(frozen, str) else list(frozen)
         for name in names:
@@ -92,6 +122,11 @@ class Parameters:
             )
         starts = [np.ravel(slot.map.free(slot.start)) for slot in self._slots]
         self._spans = spans([len(start) for start in starts])
+        entries = [
+            _Entry(slot.name, slot.leaf, slot.map.value, (span.start, span.stop))
+            for slot, span in zip(self._slots, self._spans, strict=True)
+        ]
+        self.layout = Layout(structure, tuple(entries))
         self.start: Floats = np.concatenate(starts)
         self.caps: Floats = np.concatenate(
             [np.broadcast_to(s.map.cap, len(v)) for s, v in zip(self._slots, starts, strict=True)]
@@ -102,20 +137,6 @@ class Parameters:
         """Which free numbers are logarithms, logits or ratios, and so have no unit."""
         sizes = [span.stop - span.start for span in self._spans]
         return np.repeat([slot.map.free is not np.array for slot in self._slots], sizes)
-
-    def values(self, free: jax.Array) -> dict[str, jax.Array]:
-        """The trained parameters by name."""
-        return {
-            slot.name: slot.map.value(free[span]).reshape(slot.start.shape)
-            for slot, span in zip(self._slots, self._spans, strict=True)
-        }
-
-    def distribution(self, free: jax.Array) -> Any:
-        """The distribution that the vector stands for."""
-        leaves, values = list(self._leaves), self.values(free)
-        for slot in self._slots:
-            leaves[slot.leaf] = values[slot.name]
-        return jax.tree.unflatten(self._structure, leaves)
 
     def in_window(self, free: Floats) -> Floats:
         """The same table, with each location on a wrapped grid moved into its window."""

@@ -16,7 +16,7 @@ from .._workarounds.pennylane.devices import with_key
 from .circuits import Circuits, Inputs
 
 
-def own_method(tape: QuantumScript, qnode: qp.QNode, key: Any) -> Any:
+def own_method(tape: QuantumScript, qnode: qp.QNode, key: Any, interface: Any = None) -> Any:
     """Run a tape as the QNode would, with ``key`` in place of any that its device has."""
     tape.trainable_params = qp.math.get_trainable_indices(tape.get_parameters(trainable_only=False))
     method = qnode.diff_method if tape.trainable_params else None
@@ -24,7 +24,7 @@ def own_method(tape: QuantumScript, qnode: qp.QNode, key: Any) -> Any:
     if method is None:
         options |= {"device_vjp": False, "grad_on_execution": False}
     device = qnode.device if key is None else with_key(qnode.device, key)
-    return qp.execute([tape], device, method, qnode.interface, **options)[0]
+    return qp.execute([tape], device, method, interface or qnode.interface, **options)[0]
 
 
 def supports(device: Any, method: str, tape: QuantumScript) -> bool:
@@ -53,7 +53,7 @@ def gate_jvp(
         return outcome.value, outcome.along(tangents.values())
 
     def result(gates: list[Any]) -> Any:
-        return own_method(circuits.bind(inputs._replace(gates=gates)), qnode, inputs.key)
+        return own_method(circuits.bind(inputs._replace(gates=gates)), qnode, inputs.key, "jax")
 
     function, at = of_some(result, inputs.gates, moving), [inputs.gates[i] for i in moving]
     return jax.tree.map(arrays.floats, jax.jvp(function, at, list(tangents.values())))

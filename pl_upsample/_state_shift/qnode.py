@@ -7,6 +7,7 @@ import jax
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
+from .._base.tracing import is_traced
 from .._devices.noise import has_noise_transform
 from .._templates.as_gates import as_gates
 from .._templates.recipe import recording
@@ -72,7 +73,7 @@ class _StateShiftQNode(SelfRunningQNode):
             return rule.execute(tape, positions, self, key)
         if trained and obstacle and not backpropagates(self, tape):
             operations = list(tape.operations)
-            for i in trained:
+            for i in (i for i in trained if is_traced(operations[i].data)):
                 data = _without_gradient(operations[i].data[0], obstacle)
                 operations[i] = qp.ops.functions.bind_new_parameters(operations[i], [data])
             tape = tape.copy(operations=operations)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 from pennylane.tape import QuantumScript
 
 from .._base import limits
+from .._base.bridge import bridged
+from .._base.tensors import has_tensors, to_numpy
 from .._tables.folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
 from .circuits import Circuits, Inputs
@@ -43,18 +45,26 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode, key: Any
     def log_weights(values: Sequence[Any]) -> jax.Array:
         return _log_weights(loaders, dict(zip(map(id, sources), values, strict=True)))
 
-    # Loaders on fresh wires commute with all that precedes them, so they can go first, as one.
-    load = SignedStatePrep._from_data(
-        jax.eval_shape(log_weights, sources),
-        qp.wires.Wires.all_wires([op.wires for op in loaders]),
-        blocks=sum((op.hyperparameters["blocks"] for op in loaders), ()),
-    )
     rest = [op for index, op in enumerate(tape.operations) if index not in positions]
-    tape = tape.copy(operations=[load, *rest])
-    parameters = tape.get_parameters(trainable_only=False)
-    varying = [i for i, each in enumerate(parameters) if i and isinstance(each, jax.Array)]
-    options = {name: qnode.execute_kwargs[name] for name in _PASSED_ON}
-    circuits = Circuits(tape, varying, qnode.device, options)
+    parameters = [None, *tape.copy(operations=rest).get_parameters(trainable_only=False)]
+    varying = [i for i, p in enumerate(parameters) if isinstance(p, jax.Array) or has_tensors(p)]
+
+    def in_jax(arguments: Arguments) -> Any:
+        # Loaders on fresh wires commute with all that precedes them, so they can go first, as one.
+        load = SignedStatePrep._from_data(
+            jax.eval_shape(log_weights, arguments.sources),
+            qp.wires.Wires.all_wires([op.wires for op in loaders]),
+            blocks=sum((op.hyperparameters["blocks"] for op in loaders), ()),
+        )
+        options = {name: qnode.execute_kwargs[name] for name in _PASSED_ON}
+        circuits = Circuits(tape.copy(operations=[load, *rest]), varying, qnode.device, options)
+        return _differentiable(circuits, qnode, log_weights)(arguments)
+
+    return bridged(in_jax, Arguments(sources, [parameters[i] for i in varying], key))
+
+
+def _differentiable(circuits: Circuits, qnode: qp.QNode, log_weights: Callable[..., Any]) -> Any:
+    """The result as a function of ``Arguments``, with the rule as its derivative."""
 
     def inputs_for(arguments: Arguments) -> Inputs:
         return Inputs(log_weights(arguments.sources), arguments.gates, arguments.key)
@@ -77,7 +87,7 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode, key: Any
             terms.append(outcome.along(moving.values()))
         return value, functools.reduce(functools.partial(jax.tree.map, jnp.add), terms)
 
-    return run(Arguments(sources, [parameters[i] for i in varying], key))
+    return run
 
 
 def _in_wire_order(loaders: list[Any], wires: qp.wires.Wires) -> list[Any]:
@@ -95,7 +105,9 @@ def _in_wire_order(loaders: list[Any], wires: qp.wires.Wires) -> list[Any]:
 
 def _log_weights(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
     """The loaders' log-weights laid end to end, with other values for their traced sources."""
-    factors = [op.data[0] if op._recipe is None else op._recipe(replacements) for op in loaders]
+    factors = [
+        to_numpy(op.data[0]) if op._recipe is None else op._recipe(replacements) for op in loaders
+    ]
     batch = jnp.broadcast_shapes(*(factor.shape[:-1] for factor in factors))
     return jnp.concatenate([jnp.broadcast_to(f, (*batch, f.shape[-1])) for f in factors], axis=-1)
 

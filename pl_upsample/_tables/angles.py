@@ -5,6 +5,7 @@ below it read i.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ import jax.numpy as jnp
 
 from .._base import arrays, checks, limits, tracing
 from .._base.arrays import Flag, Real, floats
+from .._base.bridge import bridged
+from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import masked_log
 from .discretize import log_weights
 from .folding import choice_angles, compiled_fold, compiled_unfold
@@ -29,6 +32,10 @@ def angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
     >>> print(pu.angles(pu.Normal(0, 1), pu.Grid(2, 0.0, 6.0)).round(3))
     [1.346 2.846 1.571]
     """
+    return bridged(_angles, with_tensors_exposed(distribution), grid)
+
+
+def _angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
     return tracing.call_eagerly_if_known(compiled_fold, log_weights(distribution, grid))
 
 
@@ -40,7 +47,7 @@ def angles_from_probabilities(p: Real) -> jax.Array:
     >>> print((pu.angles_from_probabilities([1, 2, 1]) / np.pi).round(3))
     [0.5 0.5 0. ]
     """
-    return tracing.call_eagerly_if_known(_angles_from_weights, *padded_weights(p))
+    return _of_table(_angles_from_weights, p)
 
 
 def probabilities_from_angles(angles: Real) -> jax.Array:
@@ -51,7 +58,7 @@ def probabilities_from_angles(angles: Real) -> jax.Array:
     """
     limits.qubits_of_angles(arrays.shape_of(angles))
     angles = checks.real("angles", angles, ndims=None)
-    return _probabilities(angles, checks.check_rule("angles", angles, checks.FINITE))
+    return bridged(_probabilities, angles, checks.check_rule("angles", angles, checks.FINITE))
 
 
 def heralded_angles(p: Real) -> jax.Array:
@@ -64,38 +71,57 @@ def heralded_angles(p: Real) -> jax.Array:
     >>> print((pu.heralded_angles([0.75, 0.25]) / np.pi).round(3))
     [0.5   0.333 0.667]
     """
-    return tracing.call_eagerly_if_known(_after_hadamards, flag_angles(p))
+    return _of_table(lambda *table: _after_hadamards(_flag_angles(*table)), p, flags=1)
 
 
 def flag_angles(p: Real) -> jax.Array:
     """The angle 2 arccos(sqrt(p_i)) for each entry of a table, after normalising and padding it."""
-    return tracing.call_eagerly_if_known(_flag_angles, *padded_weights(p, flags=1))
+    return _of_table(_flag_angles, p, flags=1)
 
 
 def payoff_angles(values: Real) -> jax.Array:
     """The angle 2 arcsin(sqrt(v)) for each value in [0, 1], with derivative 0 at either end."""
-    return tracing.call_eagerly_if_known(
-        _payoff_angles, values, checks.check_rule("values", values, _PAYOFF)
-    )
+    valid = checks.check_rule("values", values, _PAYOFF)
+    return bridged(lambda v: tracing.call_eagerly_if_known(_payoff_angles, v, valid), values)
 
 
-def padded_weights(p: Real, flags: int = 0) -> tuple[jax.Array, Flag]:
+def _of_table(function: Callable[..., jax.Array], p: Real, flags: int = 0) -> jax.Array:
+    """``function`` of the padded weights and their validity, for a table of any array library."""
+
+    def of_weights(p: Real) -> jax.Array:
+        return tracing.call_eagerly_if_known(function, *_padded(p))
+
+    return bridged(of_weights, _weights(p, flags))
+
+
+def padded_weights(p: Real) -> tuple[jax.Array, Flag]:
     """Check a table of weights, scale its largest entry to 1, and pad it to a power of two."""
+    return _padded(_weights(p, flags=0))
+
+
+def _qubits_for(size: int) -> int:
+    return max(1, (size - 1).bit_length())
+
+
+def _weights(p: Real, flags: int) -> Real:
     shape = arrays.shape_of(p)
     if len(shape) not in (1, 2) or 0 in shape:
         raise ValueError(
             f"p must have shape (size,) or (batch, size) and not be empty, but has shape {shape}. "
             "Flatten the table, or use jax.vmap for further axes."
         )
-    n_qubits = max(1, (shape[-1] - 1).bit_length())
-    limits.check_table_size(n_qubits + flags, math.prod(shape[:-1]))
-    p = checks.real("p", p, ndims=None)
+    limits.check_table_size(_qubits_for(shape[-1]) + flags, math.prod(shape[:-1]))
+    return checks.real("p", p, ndims=None)
+
+
+def _padded(p: Real) -> tuple[jax.Array, Flag]:
+    size = p.shape[-1]
     valid = checks.check_weights("p", p)
     with tracing.eager_if_known(p):
         # Scaling comes before the cast, as NumPy weights may lie outside float32's range.
         largest = p.max(axis=-1, keepdims=True)
         p = floats(p / (jax.lax.stop_gradient(largest) if tracing.is_traced(p) else largest))
-        return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, 2**n_qubits - shape[-1])]), valid
+        return jnp.pad(p, [(0, 0)] * (p.ndim - 1) + [(0, 2 ** _qubits_for(size) - size)]), valid
 
 
 @jax.jit

@@ -11,12 +11,29 @@ from .._distributions.base import Distribution, Table
 from .._distributions.composite import Mixture
 from .._distributions.joint import Joint
 from .._grid import Grid
+from .variables import Factor
 
 MUCH_OF_THE_MASS = 0.05
+WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}  # the estimated relative error of a periodic sum
 _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 
-def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
+def warn_about(factor: Factor, table: Table) -> None:
+    """Issue every warning that can be known about one part and its table."""
+    error, limit = tracing.known(table.error), WRAP_WARNS[arrays.float_dtype().name]
+    if error is not None and not factor.distribution._is_discrete() and not (error <= limit).all():
+        grid_warnings.warn(
+            f"the wrapped sum has not converged: its relative error is about {error.max():.0e}. "
+            "The density has no finite mass, or has features far outside the window. Use tails="
+            '"truncate" or a wider grid.'
+        )
+    if isinstance(factor.grid, Grid):
+        _warn_about_grid(factor.on_axis(), factor.grid)
+    else:
+        _warn_about_grids(factor.distribution, factor.grid, table)
+
+
+def _warn_about_grid(distribution: Distribution, grid: Grid) -> None:
     """Warn if the grid is too coarse or too narrow. ``distribution`` is that of the grid's x."""
     window = [tracing.known(value) for value in (grid.center, grid.width, grid.zeta)]
     if distribution._is_discrete() or any(value is None for value in window):
@@ -63,7 +80,7 @@ def warn_about_grid(distribution: Distribution, grid: Grid) -> None:
         )
 
 
-def warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table: Table) -> None:
+def _warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table: Table) -> None:
     """The same for a joint distribution: by its marginals if they are known, and by its table."""
     if tracing.known(table.terms[0].log) is None:
         return
@@ -72,7 +89,7 @@ def warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table:
     if all(marginals):
         weights = np.stack(np.broadcast_arrays(*map(survey.value_of, shares)), axis=-1)
         for grid, components in zip(grids, zip(*marginals, strict=True), strict=True):
-            warn_about_grid(Mixture(weights, components), grid)
+            _warn_about_grid(Mixture(weights, components), grid)
 
     # A narrow ridge can have wide marginals, so look along each axis through the highest point.
     log = survey.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))

@@ -1,5 +1,6 @@
 """Distribution and grid to probabilities."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,27 +8,28 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base import checks, grid_warnings, limits, tracing
+from .._base import checks, limits, tracing
 from .._base.arrays import Flag
+from .._base.bridge import bridged
+from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, Table, common_batch
 from .._grid import Grid
-from .diagnostics import warn_about_grid, warn_about_grids
+from .diagnostics import warn_about
 from .variables import Factor, GridOrGrids, axes_of, factors, total_qubits
 
 Finish = Callable[[Table, Flag], jax.Array]
 
 MASS_OFF_GRID = 1e-6  # the most that a discrete distribution may lose
-# The estimated relative error of a periodic sum at which it warns, and at which jit gives NaN.
-WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}
-WRAP_FAILS = 1e-3
+WRAP_FAILS = 1e-3  # the estimated relative error of a periodic sum at which jit gives NaN
 
 
 def probabilities(distribution: Any, grid: GridOrGrids) -> jax.Array:
     """The probability of each grid point: ``2**n`` values that sum to 1, after any batch axis.
 
-    ``distribution`` is one of this package's, or a NumPyro, Distrax or frozen SciPy one. With known
-    parameters, bad input raises ``ValueError`` and a badly suited grid issues a ``GridWarning``.
-    Under jit or vmap, bad input gives NaN.
+    ``distribution`` is one of this package's, or a NumPyro, Distrax, Torch or frozen SciPy one.
+    With known parameters, bad input raises ``ValueError`` and a badly suited grid issues a
+    ``GridWarning``. Under jit or vmap, bad input gives NaN. The result is JAX's, unless a parameter
+    is a trainable Torch or autograd tensor.
 
     For several variables, ``grid`` is a tuple, and ``distribution`` a joint one or a tuple of
     independent ones. The table is flat, and the first variable is the most significant.
@@ -35,7 +37,8 @@ def probabilities(distribution: Any, grid: GridOrGrids) -> jax.Array:
     >>> print(pu.probabilities(pu.Normal(0, 1), pu.Grid(3, 0.0, 8.0)).round(3))
     [0.    0.004 0.054 0.242 0.399 0.242 0.054 0.004]
     """
-    return _whole_table(distribution, grid, _normalised, jnp.multiply)
+    table = functools.partial(_whole_table, finish=_normalised, combine=jnp.multiply)
+    return bridged(table, with_tensors_exposed(distribution), grid)
 
 
 def log_weights(distribution: Any, grid: GridOrGrids) -> jax.Array:
@@ -72,22 +75,25 @@ def _whole_table(distribution: Any, grid: GridOrGrids, finish: Finish, combine: 
 
 
 def _discretize(factor: Factor, finish: Finish) -> jax.Array:
+    return _with_error(factor, finish)[0]
+
+
+def log_weights_with_error(factor: Factor) -> tuple[jax.Array, Any]:
+    """One part's log-weights, and the error that ``warn_about`` needs once they are known."""
+    return _with_error(factor, _log)
+
+
+def _with_error(factor: Factor, finish: Finish) -> tuple[jax.Array, Any]:
     distribution, grid = factor
     batch = distribution._batch_shape()
     limits.check_table_size(factor.n_qubits, math.prod(batch))
     with tracing.eager_if_known((distribution._arguments(), grid)):
         valid = checks.all_of([distribution._valid(), *(axis._valid() for axis in axes_of(grid))])
-        if isinstance(grid, Grid) and grid.log:
-            distribution = distribution._on_log_axis()
-
         tabulate = _compiled_table if distribution._is_built_in else _table
-        table = tabulate(distribution, grid)
+        table = tabulate(factor.on_axis(), grid)
         valid = checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
-        if isinstance(grid, Grid):
-            warn_about_grid(distribution, grid)
-        else:
-            warn_about_grids(distribution, grid, table)
-        return finish(table, valid).reshape(*batch, -1)
+        warn_about(factor, table)
+        return finish(table, valid).reshape(*batch, -1), table.error
 
 
 def _table(distribution: Distribution, grid: Grid) -> Table:
@@ -146,10 +152,4 @@ def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
     )
     if error is None:
         flags.append(table.error <= WRAP_FAILS)
-    elif not discrete and not (error <= WRAP_WARNS[peak.dtype.name]).all():
-        grid_warnings.warn(
-            f"the wrapped sum has not converged: its relative error is about {error.max():.0e}. "
-            "The density has no finite mass, or has features far outside the window. Use tails="
-            '"truncate" or a wider grid.'
-        )
     return checks.all_of(flags)

@@ -15,13 +15,10 @@ import numpy as np
 
 from .._workarounds.catalyst import scan
 from .._workarounds.trigonometry import half_rotation, unit_arctan
-from .._workarounds.xla import elementwise, isolated
+from .._workarounds.xla import SMALL_LEVELS, elementwise, isolated
 
 # Stands for log 0. It is finite, so that differences of it are not NaN.
 LOG_ZERO = -1e30
-
-# Compiling a small level takes far longer than running it, so this many are done as one.
-_SMALL_LEVELS = 8
 
 
 def floor_log(xp: Any, log: Any) -> Any:
@@ -74,7 +71,7 @@ def choice_angles(lower: jax.Array, upper: jax.Array) -> jax.Array:
 def compiled_fold(log: jax.Array) -> jax.Array:
     """``fold`` for JAX arrays."""
     log, levels = floor_log(jnp, log), []
-    while log.shape[-1] > 2**_SMALL_LEVELS:
+    while log.shape[-1] > 2**SMALL_LEVELS:
         angles, log = isolated(_halve, log)
         levels.append(angles)
 
@@ -93,7 +90,7 @@ def compiled_fold(log: jax.Array) -> jax.Array:
 def compiled_unfold(angles: jax.Array) -> jax.Array:
     """``unfold`` for JAX arrays."""
     n_qubits = angles.shape[-1].bit_length()
-    count = min(n_qubits, _SMALL_LEVELS)
+    count = min(n_qubits, SMALL_LEVELS)
     small, *levels = jnp.split(angles, [2**k - 1 for k in range(count, n_qubits)], axis=-1)
 
     # Each amplitude is a product of one cosine or sine from every level.

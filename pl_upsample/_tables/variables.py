@@ -26,6 +26,11 @@ class Factor(NamedTuple):
     def n_qubits(self) -> int:
         return total_qubits(self.grid)
 
+    def on_axis(self) -> Distribution:
+        """The distribution of the grid's x, which on a log grid is the logarithm of its points."""
+        log = isinstance(self.grid, Grid) and self.grid.log
+        return self.distribution._on_log_axis() if log else self.distribution
+
 
 def axes_of(grid: Any) -> tuple[Grid, ...]:
     """One grid for each variable."""

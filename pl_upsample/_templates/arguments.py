@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pennylane as qp
 
-from .._base import checks, tracing
+from .._base import checks, tensors, tracing
 
 WiresLike = Any  # one wire label, or an iterable of them
 Tensor = Any  # a NumPy, JAX, autograd or Torch array
@@ -29,23 +29,13 @@ def check_angles(angles: Tensor) -> Tensor:
         angles = qp.math.stack(
             [qp.math.stack(a) if isinstance(a, list | tuple) else a for a in angles]
         )
-    if qp.math.get_interface(angles) in ("numpy", "jax"):
-        converted = checks.real("angles", angles, ndims=None)
-    else:
-        converted = angles
-        checks.real("angles", detached(angles), ndims=None)
-    checks.check_rule("angles", detached(converted), checks.FINITE)
-    return converted
+    converted = checks.real("angles", angles, ndims=None)
+    checks.check_rule("angles", converted, checks.FINITE)
+    return angles if tensors.library_of(angles) else converted
 
 
-def like_inputs(data: jax.Array, inputs: Any) -> Tensor:
-    """NumPy data if no input was JAX's, so that the circuit can be trained by Torch or autograd."""
+def like_inputs(data: Tensor, inputs: Any) -> Tensor:
+    """NumPy data in place of JAX's if no input was JAX's, so that they go with any library."""
     from_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(inputs))
-    return data if from_jax or tracing.is_traced(data) else np.asarray(data)
-
-
-def detached(data: Tensor) -> Any:
-    """NumPy values, or the array itself if it is JAX's."""
-    if qp.math.get_interface(data) in ("numpy", "jax"):
-        return data
-    return np.asarray(qp.math.unwrap([data])[0])
+    kept = from_jax or tracing.is_traced(data) or tensors.has_tensors(data)
+    return data if kept else np.asarray(data)

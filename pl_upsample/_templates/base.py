@@ -9,7 +9,7 @@ import pennylane as qp
 from .._base import tracing
 from .._workarounds.pennylane import operators
 from .._workarounds.pennylane.protocols import BuiltFromData
-from .arguments import Tensor, detached
+from .arguments import Tensor
 from .export import resources
 from .guards import refuse_nan
 
@@ -49,7 +49,7 @@ class Template(BuiltFromData):
     @property
     def hash(self) -> int:
         """Covers every value. PennyLane hashes the printed array, which elides the middle."""
-        values = tracing.known(detached(self.data[0]))
+        values = tracing.known(self.data[0])
         if values is None:
             digest: Hashable = id(self.data[0])
         else:

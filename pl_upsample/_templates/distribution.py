@@ -10,18 +10,20 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import tracing
-from .._circuits import product, upsampling
+from .._base.bridge import bridged
+from .._circuits import product, unitaries, upsampling
 from .._tables.discretize import factor_log_weights
 from .._tables.folding import floor_log, fold
-from .._tables.variables import GridOrGrids, factors, total_qubits
+from .._tables.variables import Factor, GridOrGrids, factors, total_qubits
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
 from .export import operations
 from .kernels import run_kernel
+from .levels import ByLevels, Step
 from .loader import Loader
 from .recipe import Recipe, recipe_for
 
 
-class DistributionStatePrep(Loader):
+class DistributionStatePrep(Loader, ByLevels):
     r"""Prepare :math:`\sum_i \sqrt{p_i} |i\rangle` for ``p = probabilities(distribution, grid)``.
 
     The gates are those of ``UpsamplingStatePrep(angles(distribution, grid), wires)``, but a
@@ -53,24 +55,35 @@ class DistributionStatePrep(Loader):
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
         blocks = tuple(part.n_qubits for part in parts)
-
-        def log() -> jax.Array:
-            return tracing.call_eagerly_if_known(_finite, factor_log_weights(parts))
-
-        super().__init__(like_inputs(log(), parts), wires, blocks=blocks)
-        self._recipe = recipe_for(self.data, log)
+        super().__init__(
+            like_inputs(bridged(finite_log_weights, parts), parts), wires, blocks=blocks
+        )
+        self._recipe = recipe_for(self.data, finite_log_weights, parts)
 
     @classmethod
     def _from_log_weights(
-        cls, log: jax.Array, again: Callable[[], jax.Array], wires: Sequence[Any]
+        cls,
+        log: jax.Array,
+        again: Callable[[], jax.Array],
+        wires: Sequence[Any],
+        blocks: tuple[int, ...],
     ) -> Self:
         """Load finite log-weights. ``again()`` gives them from the traced values it closes over."""
-        op = cls._build(like_inputs(log, ()), wires, {"blocks": (len(wires),)})
+        op = cls._build(like_inputs(log, ()), wires, {"blocks": blocks})
         op._recipe = recipe_for(log, again)
         return op
 
     def _state(self) -> Tensor:
         return product.state(factor_amplitudes(self.data[0], self.hyperparameters["blocks"]))
+
+    def _steps(self) -> list[Step]:
+        blocks = self.hyperparameters["blocks"]
+        return [
+            Step(self.wires[span], run_kernel(fold, log), unitaries.upsampling)
+            for span, log in zip(
+                product.spans(blocks), product.split(self.data[0], blocks), strict=True
+            )
+        ]
 
     @staticmethod
     def compute_decomposition(
@@ -93,6 +106,11 @@ def factor_amplitudes(log: Tensor, blocks: tuple[int, ...]) -> list[Tensor]:
 
 
 _finite = jax.jit(functools.partial(floor_log, jnp))
+
+
+def finite_log_weights(parts: list[Factor]) -> jax.Array:
+    """A loader's data: the log-weights of its independent parts, laid end to end."""
+    return tracing.call_eagerly_if_known(_finite, factor_log_weights(parts))
 
 
 def _amplitudes(xp: Any, log: Tensor) -> Tensor:

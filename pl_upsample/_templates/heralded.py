@@ -6,15 +6,16 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base.arrays import Real
-from .._circuits import flagged, multiplexer
+from .._circuits import flagged, multiplexer, unitaries
 from .._tables.angles import flag_angles
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
 from .export import operations
 from .kernels import run_kernel
+from .levels import ByLevels, Step
 from .loader import Loader
 
 
-class HeraldedStatePrep(Loader):
+class HeraldedStatePrep(Loader, ByLevels):
     r"""Prepare a state that holds the table ``p`` when a flag qubit reads 0.
 
     Hadamards on the m table wires and one multiplexed rotation of the flag give
@@ -50,6 +51,9 @@ class HeraldedStatePrep(Loader):
 
     def _state(self) -> Tensor:
         return run_kernel(flagged.heralded_state, self.data[0])
+
+    def _steps(self) -> list[Step]:
+        return [Step(self.wires, self.data[0], unitaries.heralded)]
 
     @staticmethod
     def compute_decomposition(

@@ -6,18 +6,17 @@ from collections.abc import Hashable
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._base import arrays, checks
+from .._base import arrays, checks, limits
 from .._base.arrays import Real
-from .._circuits import flagged, multiplexer
-from .._circuits.gates import check_gate_count
+from .._circuits import flagged, multiplexer, unitaries
 from .._tables.angles import payoff_angles
 from .arguments import Tensor, WiresLike, like_inputs
-from .base import Template
 from .export import operations
 from .kernels import run_kernel
+from .levels import ByLevels, Step
 
 
-class PayoffRotation(Template):
+class PayoffRotation(ByLevels):
     r"""Rotate a flag so that it reads 1 with probability ``values[i]`` when ``wires`` read i.
 
     .. math:: |i\rangle|0\rangle \mapsto |i\rangle(\sqrt{1 - v_i}|0\rangle + \sqrt{v_i}|1\rangle)
@@ -48,7 +47,7 @@ class PayoffRotation(Template):
 
     def __init__(self, values: Real, wires: WiresLike, flag: Hashable) -> None:
         wires, flags, shape = qp.wires.Wires(wires), qp.wires.Wires(flag), arrays.shape_of(values)
-        check_gate_count(len(wires), cure="Use fewer qubits.")
+        limits.check_table_size(len(wires) + 1)
         if not wires or shape[-1:] != (2 ** len(wires),):
             raise ValueError(
                 f"values must have {2 ** len(wires)} entries for {len(wires)} wires, but has shape "
@@ -58,6 +57,9 @@ class PayoffRotation(Template):
             raise ValueError(f"flag must be one wire outside wires, but is {flag!r}. Add a wire.")
         angles = payoff_angles(checks.real("values", values, ndims=(1, 2)))
         super().__init__(like_inputs(angles, values), wires + flags, n_qubits=len(wires))
+
+    def _steps(self) -> list[Step]:
+        return [Step([self.wires[-1], *self.wires[:-1]], self.data[0], unitaries.payoff)]
 
     @staticmethod
     def compute_decomposition(

@@ -6,13 +6,16 @@ must trace that at once, as a ``Density`` may close over a variable that then ch
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from typing import Any
 
 import jax
 
-from .._base import tracing
+from .._base import tensors, tracing
+from .._base.arrays import float_dtype, floats, shape_of
+from .._base.bridge import of_tensors
+from .._workarounds.precision import in_float64
 
 _recording = ContextVar("recording", default=False)
 
@@ -28,21 +31,33 @@ def recording() -> Iterator[None]:
 
 
 class Recipe:
-    """A traced program, and the traced values in ``sources`` that it starts from."""
+    """A traced program, and the ``sources`` that it starts from: tensors, or traced values."""
 
-    def __init__(self, function: Callable[[], jax.Array]) -> None:
-        self._program = jax.make_jaxpr(function)()
-        self.sources = [each for each in self._program.consts if tracing.is_traced(each)]
+    def __init__(self, function: Callable[..., jax.Array], arguments: Sequence[Any]) -> None:
+        self._tensors, of_arrays = of_tensors(function, arguments)
+        with in_float64() if self._tensors else contextlib.nullcontext():
+            shapes = [jax.ShapeDtypeStruct(shape_of(t), float_dtype()) for t in self._tensors]
+            self._program = jax.make_jaxpr(of_arrays)(*shapes)
+        traced = [each for each in self._program.consts if tracing.is_traced(each)]
+        self.sources = self._tensors + traced
 
     def __call__(self, replacements: dict[int, Any]) -> jax.Array:
         """The data for other sources, which are keyed by the ``id`` of those they replace."""
         constants = [replacements.get(id(each), each) for each in self._program.consts]
-        return jax.core.eval_jaxpr(self._program.jaxpr, constants)[0]
+        arrays = [floats(replacements[id(each)]) for each in self._tensors]
+        return jax.core.eval_jaxpr(self._program.jaxpr, constants, *arrays)[0]
 
     def __deepcopy__(self, memo: Any) -> "Recipe":
         return self
 
 
-def recipe_for(data: Any, function: Callable[[], jax.Array]) -> Recipe | None:
-    """The recipe of ``data = function()``, if they are traced and recipes are being kept."""
-    return Recipe(function) if _recording.get() and tracing.is_traced(data) else None
+def recipe_for(data: Any, function: Callable[..., jax.Array], *arguments: Any) -> Recipe | None:
+    """The recipe of ``data = function(*arguments)``, if recipes are kept and the data may vary."""
+    if not _recording.get():
+        return None
+    if tensors.has_tensors(data):
+        return Recipe(function, arguments)
+    if tracing.is_traced(data):  # any tensors beside JAX's values are constants
+        fixed = tensors.as_constants(arguments, "JAX")
+        return Recipe(lambda: function(*fixed), ())
+    return None

@@ -6,16 +6,17 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import arrays, limits
-from .._circuits import upsampling
+from .._circuits import unitaries, upsampling
 from .._circuits.gates import Counts
 from .._tables.folding import unfold
 from .arguments import Tensor, WiresLike, check_angles, check_wires
 from .export import operations
 from .kernels import run_kernel
+from .levels import ByLevels, Step
 from .loader import Loader
 
 
-class UpsamplingStatePrep(Loader):
+class UpsamplingStatePrep(Loader, ByLevels):
     r"""Prepare a real state from :math:`2^n - 1` angles, with :math:`2^n - n - 1` CNOTs.
 
     Bit :math:`k` (0 is the least significant, on ``wires[-1]``) is rotated by
@@ -46,6 +47,9 @@ class UpsamplingStatePrep(Loader):
 
     def _state(self) -> Tensor:
         return run_kernel(unfold, self.data[0])
+
+    def _steps(self) -> list[Step]:
+        return [Step(self.wires, self.data[0], unitaries.upsampling)]
 
     @staticmethod
     def compute_decomposition(angles: Tensor, wires: qp.wires.Wires) -> list[Operator]:

@@ -10,6 +10,9 @@ from jax.custom_derivatives import SymbolicZero
 
 LARGE = 2**13  # entries; below this, the time goes into compiling and not into running
 
+# Compiling a small level of a tree takes far longer than running it, so this many are done as one.
+SMALL_LEVELS = 8
+
 # For programs that run only a few times: the older emitters compile them a third faster.
 jit_briefly = functools.partial(jax.jit, compiler_options={"xla_cpu_use_fusion_emitters": False})
 

@@ -26,10 +26,11 @@ def introduce(template: type[Operator]) -> None:
     _templates.add(template)
     if not hasattr(qp.templates, template.__name__):
         setattr(qp.templates, template.__name__, template)
-        _commuting.non_commuting_operations += _names(template)
+        _commuting.non_commuting_operations += wrapped_names(template)
 
 
-def _names(template: type) -> list[str]:
+def wrapped_names(template: type) -> list[str]:
+    """The template's name, and its names when it is inverted or controlled."""
     return [wrapper.format(template.__name__) for wrapper in _WRAPPERS]
 
 
