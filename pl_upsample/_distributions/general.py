@@ -40,9 +40,7 @@ class _Scan(NamedTuple):
     """What a look at the log-density, on the grid and far around it, found for each row."""
 
     safe: jax.Array  # a point at which the density is finite, to stand in for those where it is not
-    shift: (
-        jax.Array
-    )  # the image that holds the highest peak, in widths, if that is far away; else 0
+    shift: jax.Array  # the image with the highest peak, in widths, if that is far away; else 0
     empty: jax.Array  # whether all the mass lies outside the window
     undefined: jax.Array  # NaN at each grid point where the density is NaN, and 0 elsewhere
 
