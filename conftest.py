@@ -28,7 +28,7 @@ matplotlib.use("Agg")
 def pytest_collection_finish():
     """Tracing makes many objects, and each full collection would walk all the libraries again."""
     gc.freeze()
-    gc.set_threshold(50_000, 20, 100)
+    gc.set_threshold(20_000, 10, 10)
 
 
 @pytest.fixture(autouse=True)

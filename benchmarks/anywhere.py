@@ -70,25 +70,29 @@ ROWS = {
 }
 
 
-def median_first_call(circuit, n):
-    return statistics.median(first_call(step(circuit, ours, n), *PARAMETERS) for _ in range(3))
+def first_calls(circuit, n):
+    """The seconds of our first call, and of one leading loader's at n = 6, taking turns."""
+    runs = [
+        [
+            first_call(step(each, ours, size), *PARAMETERS)
+            for each, size in ((circuit, n), (leading, 6))
+        ]
+        for _ in range(3)
+    ]
+    return map(statistics.median, zip(*runs, strict=True))
 
 
 def positions():
-    unit = median_first_call(leading, 6)
-    print(f"\nOne leading loader at n = 6 takes {unit:.2f} s on its first call.")
     print_header("First call, in leading loaders / steady", "By levels", "As gates", "Möttönen")
     for name, (circuit, n) in ROWS.items():
-        first = {ours: median_first_call(circuit, n)}
         steps = {
             load: step(circuit, load, n)
             for load in (ours, as_gates, mottonen)[: 3 if n == 6 else 1]
         }
-        first |= {
-            load: seconds(each, *PARAMETERS) for load, each in steps.items() if load is not ours
-        }
-        times = steady(steps, *PARAMETERS)
-        cells = [f"{first[load] / unit:.1f} / {1e3 * times[load]:.2g} ms" for load in steps]
+        own, unit = first_calls(circuit, n)
+        first = [own, *(seconds(each, *PARAMETERS) for each in [*steps.values()][1:])]
+        times = steady(steps, *PARAMETERS).values()
+        cells = [f"{a / unit:.1f} / {1e3 * b:.2g} ms" for a, b in zip(first, times, strict=True)]
         print_row(name, *cells, *[""] * (3 - len(cells)))
 
 

@@ -91,7 +91,7 @@ def walsh_only(case, infidelity, top_first):
     circuit = compression.walsh_circuit
     with (
         mock.patch.object(compression, "MAX_QUBITS", 0),
-        mock.patch.object(compression, "walsh_circuit", lambda goal, _: circuit(goal, top_first)),
+        mock.patch.object(compression, "walsh_circuit", lambda goal, *_: circuit(goal, top_first)),
     ):
         return pu.compress(*case, infidelity=infidelity).cnots
 

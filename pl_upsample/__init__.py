@@ -13,12 +13,14 @@ from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
 from ._distributions.discrete import Binomial
 from ._distributions.general import Density, LogNormal
 from ._distributions.joint import MultivariateNormal
+from ._distributions.wavefunction import Wavefunction
 from ._estimation.expectation import expectation
 from ._estimation.iterative import Estimate, estimate
 from ._fitting.fit import FitResult, fit
 from ._grid import Grid
-from ._plot import plot
+from ._plotting.plot import plot
 from ._state_shift.qnode import state_shift
+from ._tables.amplitudes import amplitudes
 from ._tables.angles import (
     angles,
     angles_from_probabilities,
@@ -57,6 +59,8 @@ __all__ = [
     "PayoffRotation",
     "StudentT",
     "UpsamplingStatePrep",
+    "Wavefunction",
+    "amplitudes",
     "angles",
     "angles_from_probabilities",
     "as_gates",

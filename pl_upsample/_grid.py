@@ -1,20 +1,25 @@
 """The points on which a distribution is sampled."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ._base import arrays, checks, limits, tensors, tracing
+from ._base import arrays, checks, grid_warnings, limits, tensors, tracing
 from ._base.arrays import Real
 from ._base.bridge import bridged
 from ._base.checks import FINITE, POSITIVE
-from ._base.lattice import Lattice, Tails
-from ._distributions.adapters import as_distribution
-from ._distributions.base import show
+from ._base.lattice import Lattice, Sampling, Tails
+from ._distributions.adapters import as_distribution, with_tensors_exposed
+from ._distributions.base import Distribution, show
+from ._distributions.composite import as_joint
+from ._distributions.covering import covering_windows, impossible_mass
 from ._distributions.general import LogNormal
-from ._distributions.survey import natural_window
+from ._distributions.survey import natural_window, period_of
+
+_IMPOSSIBLE_MASS = 1e-6  # the most that Grid.around may put off the support without a warning
 
 
 class Grid(Lattice):
@@ -28,6 +33,8 @@ class Grid(Lattice):
         tails: ``"wrap"`` folds mass outside the window back in, as a periodic sum;
             ``"truncate"`` drops it and renormalises.
         log: if true, x is log y, and ``points`` gives y.
+        sampling: ``"point"`` weighs each point by the density there; ``"cell"`` gives it the mass
+            within half a spacing of it.
 
     >>> print(pu.Grid(2, center=0.0, width=8.0).points)
     [-4. -2.  0.  2.]
@@ -42,7 +49,9 @@ class Grid(Lattice):
         *,
         tails: Tails = "wrap",
         log: bool = False,
+        sampling: Sampling = "point",
     ) -> None:
+        checks.option("sampling", sampling, ("point", "cell"))
         checks.option("tails", tails, ("wrap", "truncate"))
         checks.option("log", log, (False, True))
         self.n_qubits = limits.grid_qubits(n_qubits)
@@ -52,19 +61,28 @@ class Grid(Lattice):
         self.tails = tails
         self.log = bool(log)
         self._ends = None
+        self.sampling = sampling
 
     def __check_init__(self) -> None:
         self._valid()
 
     def __repr__(self) -> str:
+        cells = ", sampling='cell'" * (self.sampling == "cell")
         return (
             f"Grid({self.n_qubits}, center={show(self.center)}, width={show(self.width)}, "
-            f"zeta={show(self.zeta)}, tails={self.tails!r}, log={self.log})"
+            f"zeta={show(self.zeta)}, tails={self.tails!r}, log={self.log}{cells})"
         )
 
     @classmethod
     def between(
-        cls, low: Real, high: Real, n_qubits: int, *, tails: Tails = "truncate", log: bool = False
+        cls,
+        low: Real,
+        high: Real,
+        n_qubits: int,
+        *,
+        tails: Tails = "truncate",
+        log: bool = False,
+        sampling: Sampling = "point",
     ) -> "Grid":
         """The grid whose first point is ``low`` and whose last is ``high``.
 
@@ -78,7 +96,13 @@ class Grid(Lattice):
         if tensors.has_tensors(ends):
             # In float32, the window would round too far from the ends to hold them exactly.
             ends = [e.double() if tensors.library_of(e) == "torch" else e for e in ends]
-        grid = cls(n_qubits, *bridged(_window, ends, n_qubits, log), tails=tails, log=log)
+        grid = cls(
+            n_qubits,
+            *bridged(_window, ends, n_qubits, log),
+            tails=tails,
+            log=log,
+            sampling=sampling,
+        )
         ends = [tensors.to_numpy(end) for end in ends]
         traced = tracing.is_traced(ends)
         return grid._replace(_ends=tuple(jax.lax.stop_gradient(ends) if traced else np.array(ends)))
@@ -95,43 +119,89 @@ class Grid(Lattice):
 
     @classmethod
     def around(
-        cls, distribution: Any, n_qubits: int, *, width: Real | None = None, zeta: Real = 0.0
+        cls,
+        distribution: Any,
+        n_qubits: int,
+        *,
+        width: Real | None = None,
+        zeta: Real = 0.0,
+        sampling: Sampling = "point",
     ) -> "Grid":
         """A wrapped grid centred on the mode of ``distribution``, whose parameters must be known.
 
         The default width grows with ``n_qubits`` until it holds all but 1e-9 of the mass.
-        ``LogNormal`` gets a log grid, and a discrete distribution consecutive integers.
+        ``LogNormal`` gets a log grid, and a discrete distribution consecutive integers. A periodic
+        density gets one period, truncated. If the window puts mass on impossible values, as it does
+        for a one-sided distribution, a ``GridWarning`` says so.
 
         >>> pu.Grid.around(pu.Normal(5, 1), 8)
         Grid(8, center=5, width=12.6, zeta=0, tails='wrap', log=False)
         """
-        n_qubits, distribution = limits.grid_qubits(n_qubits), as_distribution(distribution)
-        trained = any(map(tensors.is_differentiated, jax.tree.leaves(distribution)))
-        distribution = jax.tree.map(tensors.to_numpy, distribution)
+        n_qubits, distribution = limits.grid_qubits(n_qubits), _fixed(distribution, "around")
         if distribution._dimension():
             raise ValueError(
                 "distribution must describe one variable for Grid.around, but has "
-                f"{distribution._dimension()}. Make a grid for each variable."
-            )
-        if distribution._batch_shape():
-            raise ValueError(
-                "distribution must not be a batch for Grid.around, but has batch shape "
-                f"{distribution._batch_shape()}. Make the grid from one member."
+                f"{distribution._dimension()}. Make a grid for each variable, or use Grid.covering."
             )
         log = all(isinstance(part, LogNormal) for _, part in distribution._parts())
-        if trained or tracing.is_traced(distribution._arguments()):
-            raise ValueError(
-                "distribution must have known parameters for Grid.around, but they are traced. A "
-                "window that follows mu and the scale gives the same state for all their values, "
-                "so the gradient would be zero. Make a fixed grid once, outside "
-                "the gradient and jax.jit, or from detached tensors."
-            )
+        distribution = distribution._on_log_axis() if log else distribution
         with jax.core.eval_context():
-            distribution._valid()
-            center, natural = natural_window(
-                distribution._on_log_axis() if log else distribution, n_qubits
+            period = period_of(distribution)
+            center, natural = period or natural_window(distribution, n_qubits)
+        width = natural if width is None else width
+        tails: Tails = "truncate" if period else "wrap"
+        grid = cls(n_qubits, center, width, zeta, tails=tails, log=log, sampling=sampling)
+        if (share := impossible_mass(distribution, grid)) > _IMPOSSIBLE_MASS:
+            grid_warnings.warn(
+                f"the window puts {share:.2g} of the mass on values that the distribution cannot "
+                "take. Use Grid.covering, which stays inside the support."
             )
-        return cls(n_qubits, center, natural if width is None else width, zeta, log=log)
+        return grid
+
+    @classmethod
+    def covering(
+        cls, distribution: Any, n_qubits: int | Sequence[int], *, mass: float | None = None
+    ) -> Any:
+        """A truncated grid of cells inside the support of ``distribution``, with known parameters.
+
+        The window and the axis, linear or logarithmic, keep the loaded CDF close to the true one,
+        and cut off as little as that allows. A ``GridWarning`` says when no window does well.
+
+        Args:
+            distribution: anything that ``probabilities`` takes, without a batch axis. A joint
+                distribution, or a tuple of them, gives a tuple of grids.
+            n_qubits: for every variable, or a sequence with an entry for each. A joint ``Density``
+                needs the sequence.
+            mass: the least share of each variable's mass that its window must hold.
+
+        >>> grid = pu.Grid.covering(pu.LogNormal(0, 1), 8, mass=0.99)
+        >>> print(grid.log, grid.sampling, f"{grid.points[0]:.2f} {grid.points[-1]:.0f}")
+        True cell 0.07 13
+        """
+        if mass is not None:
+            checks.check_rule("mass", checks.real("mass", mass), checks.SHARE)
+        each = list(n_qubits) if isinstance(n_qubits, Sequence) else None
+        distribution = with_tensors_exposed(distribution)
+        if isinstance(distribution, tuple | list):
+            counts = _for_each(n_qubits, len(distribution))
+            pairs = zip(distribution, counts, strict=True)
+            return tuple(cls.covering(part, count, mass=mass) for part, count in pairs)
+        distribution = _fixed(as_joint(as_distribution(distribution), len(each or [0])), "covering")
+        counts = _for_each(n_qubits, distribution._dimension() or 1)
+        with jax.core.eval_context():
+            windows = covering_windows(distribution, counts, None if mass is None else float(mass))
+        grids = tuple(
+            cls(
+                count,
+                (low + high) / 2 + (high - low) / 2 ** (count + 1),
+                high - low,
+                tails="truncate",
+                log=log,
+                sampling="cell",
+            )
+            for count, (low, high, log) in zip(counts, windows, strict=True)
+        )
+        return grids if distribution._dimension() or each else grids[0]
 
     def shifted(self, key: jax.Array) -> "Grid":
         """The same grid with a uniformly random valid ``zeta``.
@@ -161,3 +231,35 @@ def _window(ends: list[Real], n_qubits: int, log: bool) -> tuple[Real, Real]:
     )
     width = (last - first) / (1 - 2.0 ** -limits.grid_qubits(n_qubits))
     return first + width / 2, width
+
+
+def _for_each(n_qubits: Any, variables: int) -> list[int]:
+    counts = list(n_qubits) if isinstance(n_qubits, Sequence) else [n_qubits] * variables
+    if len(counts) != variables:
+        raise ValueError(
+            f"n_qubits must have one entry for each of the {variables} variables, but has "
+            f"{len(counts)}. Pass one number for all of them."
+        )
+    return [limits.grid_qubits(count) for count in counts]
+
+
+def _fixed(distribution: Any, constructor: str) -> Distribution:
+    """One valid distribution with known parameters, for a constructor to look at."""
+    distribution = as_distribution(distribution)
+    trained = any(map(tensors.is_differentiated, jax.tree.leaves(distribution)))
+    distribution = distribution if trained else tensors.as_constants(distribution, "Grid")
+    if trained or tracing.is_traced(distribution._arguments()):
+        raise ValueError(
+            f"distribution must have known parameters for Grid.{constructor}, but they are traced. "
+            "A window that follows mu and the scale gives the same state for all their values, so "
+            "the gradient would be zero. Make a fixed grid once, outside the gradient and jax.jit, "
+            "or from detached tensors."
+        )
+    if distribution._batch_shape():
+        raise ValueError(
+            f"distribution must not be a batch for Grid.{constructor}, but has batch shape "
+            f"{distribution._batch_shape()}. Make the grid from one member."
+        )
+    with jax.core.eval_context():
+        distribution._valid()
+    return distribution

@@ -82,6 +82,7 @@ def test_a_grid_may_have_64_qubits():
         (pu.Density(lambda x: -2 * (x - 500) ** 2), stats.norm(500, 0.5), 500),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*cannot take:pl_upsample.GridWarning")
 def test_around_centres_on_the_mode_and_holds_the_mass(distribution, frozen, mode):
     grid = pu.Grid.around(distribution, 8)
     assert grid.center == pytest.approx(mode, abs=grid.spacing / 20)

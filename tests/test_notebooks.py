@@ -30,6 +30,7 @@ def assert_same_text(found, stored, share=0.0):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(DEMOS.glob("*.ipynb")), ids=lambda path: path.name)
 def test_a_notebook_runs_and_shows_what_is_stored(path):
     """Another processor may round its way to another compressed layout. So a cell's metadata may

@@ -1,5 +1,6 @@
 import sys
 
+import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -60,3 +61,24 @@ def test_without_matplotlib(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         pu.plot(NORMAL, GRID)
+
+
+def test_two_variables():
+    pair, grids = (
+        pu.MultivariateNormal([1, 0], [[1, 0.5], [0.5, 1]]),
+        (pu.Grid(3, 0.0, 8.0), pu.Grid(4, 0.0, 8.0)),
+    )
+    counts = np.arange(128)
+    (mesh, _) = pu.plot(pair, grids, counts).collections
+    assert_allclose(mesh.get_array(), counts.reshape(8, 16).T / counts.sum())
+    (mesh,) = pu.plot(pair, grids).collections
+    assert_allclose(mesh.get_array().T.ravel(), pu.probabilities(pair, grids))
+
+
+def test_a_wavefunctions_phase():
+    wave, grid = pu.Wavefunction(lambda x: jnp.exp(-(x**2) / 4 + 0.5j * x)), pu.Grid(4, 0.0, 16.0)
+    _, twin = pu.plot(wave, grid, 1j * pu.amplitudes(wave, grid)).figure.axes
+    exact, circuits = twin.lines
+    assert_allclose(exact.get_xdata(), np.arange(-4, 5))
+    assert_allclose(exact.get_ydata(), np.arange(-4, 5) / 2, atol=1e-9)
+    assert_allclose(np.exp(1j * circuits.get_ydata()), 1j * np.exp(1j * exact.get_ydata()))

@@ -75,6 +75,7 @@ print(*circuit())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     copy, target = tmp_path / "copy", tmp_path / "site"
@@ -96,6 +97,7 @@ def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     assert list(map(float, output.split())) == pytest.approx([1 / 8, 3 / 8, 3 / 8, 1 / 8], 1e-5)
 
 
+@pytest.mark.slow
 def test_quickstart_matches_maximum_likelihood(tmp_path):
     output = run(sys.executable, ROOT / "demos" / "quickstart.py", cwd=tmp_path)
     rows = re.findall(r"^(\w+) +(\w+) +(-?[\d.]+) .*?(-?[\d.]+)$", output, re.M)

@@ -108,6 +108,7 @@ def test_a_network_that_gives_a_batch_of_parameters_to_a_torch_layer(wrap):
         assert_allclose(model(features), wanted**2, atol=0.005)
 
 
+@pytest.mark.slow
 def test_a_batch_sharded_over_two_processes_gives_the_same_gradient():
     script = Path(__file__).parents[1] / "demos" / "distributed.py"
     with socket.socket() as probe:

@@ -181,6 +181,7 @@ def test_arrays_that_print_alike_do_not_collide_in_the_cache():
     assert_allclose(states[1], state_of(second), atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("default_xla")
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 @pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pl_upsample as pu
+from pl_upsample._workarounds.catalyst import scan
 
 theirs = pytest.mark.xfail(reason="a fault of PennyLane 0.45", strict=True)
 STATE = np.sqrt([0.1, 0.2, 0.3, 0.4])
@@ -87,6 +88,63 @@ def test_lightning_asks_any_state_preparation_for_its_state():
 
     tape = qp.tape.QuantumScript([Prepared(wires=[0, 1])], [qp.probs()])
     assert_allclose(qp.execute([tape], qp.device("lightning.qubit", wires=2))[0], STATE**2)
+
+
+@theirs
+def test_default_qubit_takes_a_registered_kernel_without_a_matrix():
+    class Idle(qp.operation.Operation):
+        pass
+
+    qp.devices.qubit.apply_operation.register(Idle, lambda op, state, *_, **__: state)
+    qp.execute([qp.tape.QuantumScript([Idle(0)], [qp.probs()])], qp.device("default.qubit"))
+
+
+@theirs
+def test_default_mixed_differentiates_beside_a_probability_of_zero():
+    @qp.qnode(qp.device("default.mixed", wires=2))
+    def circuit(angle):
+        qp.RY(angle, 0)
+        return qp.probs()
+
+    assert jax.grad(lambda angle: circuit(angle)[0])(0.3) == pytest.approx(-np.sin(0.3) / 2)
+
+
+@pytest.mark.xfail(reason="a fault of NumPyro 0.22", strict=True)
+def test_numpyro_knows_the_support_of_a_transformed_distribution():
+    numpyro = pytest.importorskip("numpyro.distributions")
+    shift = numpyro.transforms.AffineTransform(1.0, 1.0)
+    assert not numpyro.TransformedDistribution(numpyro.Exponential(1.0), shift).support(0.5)
+
+
+@pytest.mark.xfail(reason="XLA drops the barrier, so xla.isolated uses a conditional", strict=True)
+def test_xla_does_not_fuse_across_a_barrier():
+    program = jax.jit(lambda x: jnp.cos(jax.lax.optimization_barrier(jnp.sin(x))))
+    assert program.lower(np.ones(2**13)).compile().as_text().count(" fusion(") != 1
+
+
+def through_a_loop(x):
+    return jax.lax.scan(
+        lambda a, _: (jnp.repeat(a[:2] * a[2:], 2), a), x * jnp.arange(1, 5.0), length=2
+    )[1].sum()
+
+
+@pytest.mark.xfail(reason="a fault of Catalyst 0.15", strict=True)
+@pytest.mark.parametrize("function", [jnp.arctan, through_a_loop], ids=["arctangent", "loop"])
+def test_catalyst_differentiates(function):
+    pytest.importorskip("catalyst")
+
+    @qp.qnode(qp.device("lightning.qubit", wires=1))
+    def circuit(x):
+        qp.RY(function(x), 0)
+        return qp.expval(qp.Z(0))
+
+    assert qp.qjit(qp.grad(circuit))(0.4) == pytest.approx(jax.grad(circuit)(0.4))
+
+
+def test_importing_catalyst_does_not_unroll_loops(monkeypatch):
+    monkeypatch.setitem(sys.modules, "catalyst", sys.modules.get("catalyst", sys))
+    program = jax.make_jaxpr(lambda x: scan(lambda a, _: (2 * a, None), x, length=5)[0])(1.0)
+    assert program.eqns[0].params["unroll"] == 1
 
 
 # Faults that a template cannot avoid. The sharp bits give each one's cure, tested beside it.

@@ -170,6 +170,8 @@ def _torch_function() -> Any:
         def backward(ctx: Any, *cotangents: Any) -> tuple[Any, ...]:
             _ = ctx.saved_tensors  # raises if an input has been changed in place
             call, inputs = ctx.call, ctx.inputs
+            # Torch's complex cotangents are the conjugates of JAX's and autograd's.
+            cotangents = tuple(each.conj().resolve_conj() for each in cotangents)
             found = dict(zip(call.moving, call.gradients(inputs, cotangents), strict=True))
             return None, *(
                 like(found[i], each, each.dtype) if i in found else None

@@ -34,6 +34,7 @@ POSITIVE = Rule(
     lambda v: (v > 0) & (v < np.inf),
 )
 UNIT = Rule("lie in [0, 1]", "To train it, train its logit.", lambda v: (v >= 0) & (v <= 1))
+SHARE = Rule("lie between 0 and 1", "Try 0.999.", lambda v: (v > 0) & (v < 1))
 WEIGHT = Rule(
     "be finite and not negative",
     "To train weights, pass jax.nn.softmax of free values.",

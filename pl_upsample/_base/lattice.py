@@ -13,6 +13,7 @@ from .bridge import bridged
 from .checks import FINITE, POSITIVE, Rule
 
 Tails = Literal["wrap", "truncate"]
+Sampling = Literal["point", "cell"]
 
 
 class Lattice(eqx.Module):
@@ -26,6 +27,10 @@ class Lattice(eqx.Module):
     log: bool = eqx.field(static=True)
     # The ends given to `between`. Rounding must not push one outside a density's support.
     _ends: tuple[Real, Real] | None
+    sampling: Sampling = eqx.field(static=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"sampling": "point", **state})  # pickles of 0.1.0 have no sampling
 
     @property
     def points(self) -> jax.Array:

@@ -49,7 +49,7 @@ def to_numpy(value: Any) -> Any:
     """A copy of a tensor's values, cut off from its gradient; anything else as it is."""
     match library_of(value):
         case "torch":
-            value = value.detach().cpu()
+            value = value.detach().cpu().resolve_conj()
             return np.array((value.double() if value.is_floating_point() else value).numpy())
         case "autograd":
             return np.array(getval(value))
@@ -80,3 +80,8 @@ def unboxed_containers(tree: Any) -> Any:
         return leaf
 
     return jax.tree.map(opened, tree) if any(map(isbox, jax.tree.leaves(tree))) else tree
+
+
+def is_about_tensors(error: Exception) -> bool:
+    """Whether JAX code raised this on meeting a tensor."""
+    return any(name in str(error) for name in ("Tensor", "ArrayBox"))

@@ -11,7 +11,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 from .._base.limits import MAX_GATE_QUBITS
 
 Array: TypeAlias = Any  # of NumPy, JAX, autograd or Torch; ``xp`` is the library to use on it
-Name: TypeAlias = Literal["RY", "Hadamard", "CNOT", "CSWAP"]
+Name: TypeAlias = Literal["RY", "RZ", "Hadamard", "CNOT", "CSWAP"]
+Layout: TypeAlias = tuple[tuple[int, ...], ...]
 Counts: TypeAlias = dict[Name, int]
 
 NO_GATES = (
@@ -23,7 +24,7 @@ NO_GATES = (
 class Gate(NamedTuple):
     """One gate. ``wires`` are positions, controls first, and position 0 is the most significant.
 
-    An RY takes its angle from ``slot`` of the circuit's angles, or has the fixed ``angle``.
+    A rotation takes its angle from ``slot`` of the circuit's angles, or has the fixed ``angle``.
     """
 
     name: Name
@@ -41,10 +42,19 @@ def check_gate_count(n_qubits: int, cure: str = NO_GATES) -> None:
         )
 
 
-def from_layout(layout: Sequence[tuple[int, ...]]) -> list[Gate]:
-    """A CNOT for each pair of wires, and an RY with the next slot for each single one."""
+def compressed_gates(layout: Layout, phase_layout: Layout) -> list[Gate]:
+    """A CNOT for each pair of wires, and a rotation with the next slot for each single one.
+
+    Those of ``layout`` are RY gates, and those of ``phase_layout`` RZ gates. If there are any of
+    the latter, the slot between the two is the global phase: an RZ on a wire that is still |0>.
+    """
     slots = itertools.count()
-    return [Gate("CNOT", w) if len(w) == 2 else Gate("RY", w, next(slots)) for w in layout]
+
+    def listed(layout: Layout, rotation: Name) -> list[Gate]:
+        return [Gate("CNOT", w) if len(w) == 2 else Gate(rotation, w, next(slots)) for w in layout]
+
+    real = listed(layout, "RY")
+    return listed(((0,),), "RZ") + real + listed(phase_layout, "RZ") if phase_layout else real
 
 
 def in_wire_order(gates: Sequence[Gate], n_wires: int) -> list[Gate]:

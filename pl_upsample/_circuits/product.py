@@ -4,12 +4,10 @@
 """
 
 import itertools
-from collections import Counter
 from collections.abc import Sequence
 
 from .._base import limits
-from . import upsampling
-from .gates import Array, Counts, Gate, check_gate_count
+from .gates import Array
 
 
 def spans(sizes: Sequence[int]) -> list[slice]:
@@ -30,18 +28,3 @@ def state(factors: Sequence[Array]) -> Array:
     for factor in factors[1:]:
         total = (total[..., :, None] * factor[..., None, :]).reshape(*total.shape[:-1], -1)
     return total
-
-
-def gates(blocks: Sequence[int]) -> list[Gate]:
-    """One upsampling circuit for each block, side by side. Their slots follow one another."""
-    check_gate_count(max(blocks))
-    return [
-        gate
-        for wires, slots in zip(spans(blocks), spans([2**n - 1 for n in blocks]), strict=True)
-        for gate in upsampling.gates(range(wires.start, wires.stop), slots.start)
-    ]
-
-
-def counts(blocks: Sequence[int]) -> Counts:
-    """How many gates of each kind the circuits have."""
-    return dict(sum((Counter(upsampling.counts(n)) for n in blocks), Counter()))

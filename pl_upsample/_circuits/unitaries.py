@@ -45,6 +45,12 @@ def payoff(xp: Any, angles: Array, state: Array, inverse: bool) -> Array:
     return _level(xp, state, *_entries(xp, angles, np.ones(angles.shape[-1]), inverse))
 
 
+def phases(xp: Any, angles: Array, state: Array, inverse: bool) -> Array:
+    """Multiply each basis state by exp(i angle)."""
+    turns = xp.cos(angles) + (-1j if inverse else 1j) * xp.sin(angles)
+    return state * turns[:, None, :]
+
+
 def _fresh(level: int) -> Floats:
     """The signs for a fresh target with this many controls."""
     return np.repeat([1.0, -1.0], 2 ** (level - 1)) if level else np.ones(1)

@@ -1,5 +1,6 @@
 """Choose the shortest circuit that meets a request."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +14,7 @@ from .._distributions.base import Distribution
 from .._tables.variables import axes_of
 from .part import Part
 from .peeling import Peeled, peel, transform
+from .phases import Phases, all_pairs, fitted, positions
 from .plan import CompressionPlan, joint_infidelity
 from .refit import SearchedCircuit
 from .search import MAX_QUBITS, Goal, Search
@@ -23,7 +25,8 @@ _WORKING_QUBITS = 16
 _EFFORT = 12.0  # for all the searches of one call
 _MARGIN = 0.998  # left for the gap between the table that is searched and the real one
 _MOST_SLACK = 0.005
-_INFIDELITY = checks.Rule("lie between 0 and 1", "Try 1e-4.", lambda v: (v > 0) & (v < 1))
+_PHASE_SHARE = 0.5  # of the infidelity, the most that phase gates may leave
+_INFIDELITY = checks.SHARE._replace(cure="Try 1e-4.")
 
 
 def compress(
@@ -37,9 +40,10 @@ def compress(
 
     Args:
         distribution: anything that ``probabilities`` takes, with known parameters and no batch
-            axis, or a table of weights.
+            axis, or a table of weights. A complex ``Wavefunction`` must have a linear or quadratic
+            phase.
         grid: a grid or a tuple of them. A table needs none.
-        infidelity: the most that 1 - |<exact|circuit>|**2 may be.
+        infidelity: the most that ``1 - |<exact|circuit>|**2`` may be.
         trainable: keep the layout able to follow each of the distribution's parameters, for
             ``angles_for``. Without that it may save a few CNOTs.
 
@@ -67,12 +71,15 @@ def compress(
         for index, target in enumerate(found):
             # What one part does not use is left for the others.
             share = (infidelity - sum(errors)) / (len(found) - index)
-            part, error = _compress_part(target, share, trainable, _EFFORT / len(found))
+            found[index], phases, used = _phase_gates(target, share)
+            part, error = _compress_part(
+                found[index], share, used, phases, trainable, _EFFORT / len(found)
+            )
             parts.append(part)
             errors.append(error)
     total = float(joint_infidelity(errors))
     estimated = any(target.finest_bits() != target.qubits for target in found)
-    plan = CompressionPlan(parts, found[0].grid if grid is None else grid, total, estimated)
+    plan = CompressionPlan(parts, found[0].grid if grid is None else grid, total, estimated, found)
     if not total <= infidelity:
         raise ValueError(
             f"infidelity {infidelity:g} cannot be met: the best reached is {total:.2g}, with "
@@ -81,8 +88,44 @@ def compress(
     return plan
 
 
+def _phase_gates(target: Target, allowed: float) -> tuple[Target, Phases | None, float]:
+    """For a complex state: its real part, the fewest phase gates, and the infidelity they leave."""
+    bits = target.bits_within(_WORKING_QUBITS)
+    with grid_warnings.quiet():
+        state = np.asarray(target.state(bits)) if target.is_signed else np.zeros(0)
+    if not np.iscomplexobj(state):
+        return target, None, 0.0
+    if state.ndim > 1:
+        raise ValueError(
+            "distribution must be real, or of one variable, for compress, but is a complex "
+            "Wavefunction of several. Pass a tuple of wavefunctions, or use DistributionStatePrep."
+        )
+    anchor = (abs(state).argmax() + 0.5) / len(state)
+    phase, pairs = fitted(np, state.astype(complex), anchor), all_pairs(sum(target.qubits))
+    real = (state * np.exp(-1j * phase.at(positions(len(state))))).real
+
+    def error(count: int) -> float:
+        gates = Phases(sum(target.qubits), anchor, tuple(pairs[:count]))
+        overlap = real @ (state * np.exp(-1j * gates.applied(phase, *bits)))
+        return 1 - abs(overlap) ** 2 / (real @ real) + gates.unseen(phase, *bits)
+
+    if (least := error(len(pairs))) > _PHASE_SHARE * allowed:
+        raise ValueError(
+            f"distribution must have a linear or quadratic phase for compress, but the best such "
+            f"leaves an infidelity of {least:.2g}. Use DistributionStatePrep, which is exact."
+        )
+    count = next(k for k in range(len(pairs) + 1) if error(k) <= _PHASE_SHARE * allowed)
+    gates = Phases(sum(target.qubits), anchor, tuple(pairs[:count]))
+    return target._replace(anchor=anchor), gates, max(error(count), 0.0)
+
+
 def _compress_part(
-    target: Target, allowed: float, trainable: bool, effort: float
+    target: Target,
+    allowed: float,
+    used: float,
+    phases: Phases | None,
+    trainable: bool,
+    effort: float,
 ) -> tuple[Part, float]:
     finest = target.finest_bits()
     exact = np.asarray(target.amplitudes(finest), dtype=float)
@@ -100,7 +143,8 @@ def _compress_part(
                 continue
             state = np.asarray(target.amplitudes(bits), dtype=float)
             table = target.with_tangents(bits, limit, trainable)
-        part = _shortest(target, bits, table, allowed * _MARGIN - unseen, effort).tuned(state)
+        part = _shortest(target, bits, table, (allowed - used) * _MARGIN - unseen, effort)
+        part = dataclasses.replace(part.tuned(state), phases=phases)
         error = float(part.infidelity(np, part.core.angles, target, exact))
         if error <= allowed:
             break
@@ -140,7 +184,7 @@ def _shortest(
     if plain.size > limits.MAX_GATE_QUBITS:  # give up what the largest circuit cannot hold
         plain = peel(plain, 1, np.zeros(table.shape[-1]), limits.MAX_GATE_QUBITS)
     best = min(
-        (part(plain, walsh_circuit(goal(plain), top)) for top in (False, True)),
+        (part(plain, walsh_circuit(goal(plain), top, target.is_signed)) for top in (False, True)),
         key=lambda p: p.cnots,
     )
 

@@ -13,6 +13,7 @@ from .._base.arrays import Floats, floats
 from .._base.grid_warnings import quiet
 from .ansatz import Gate, infidelity
 from .peeling import Link, transform
+from .phases import Phases, fitted
 from .target import Target
 
 
@@ -24,6 +25,7 @@ class Part:
     bits: tuple[int, ...]
     links: tuple[Link, ...]  # in the order of peeling, the reverse of their gates'
     core: Any  # an Ansatz or a WalshCircuit
+    phases: Phases | None = None  # gates that follow all those, for a complex state
 
     @functools.cached_property
     def _core_bits(self) -> list[int]:
@@ -45,7 +47,20 @@ class Part:
 
     @property
     def cnots(self) -> int:
-        return sum(len(gate) == 2 for gate in self.gates)
+        return sum(len(gate) == 2 for gate in self.gates + self.phase_gates)
+
+    @property
+    def phase_gates(self) -> list[Gate]:
+        """The layout of the RZ gates and CNOTs that come last."""
+        return self.phases.gates() if self.phases else []
+
+    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]:
+        """The global phase, and the angles of ``phase_gates``."""
+        if self.phases is None:
+            return 0.0, np.empty(0)
+        with quiet():
+            state = xp.asarray(target.state(self.bits))
+        return self.phases.angles(xp, fitted(xp, state, self.phases.anchor))
 
     def angles(self, xp: Any, core_angles: Any) -> Any:
         """All the angles, for these of the core."""
@@ -70,7 +85,16 @@ class Part:
         for axis, length in enumerate(exact.shape):
             copies = length // state.shape[axis]
             state = xp.repeat(state, copies, axis=axis) / copies**0.5
-        return infidelity(xp, state.ravel(), exact.ravel()) + target.unseen(xp, exact)
+        if self.phases is None:
+            return infidelity(xp, state.ravel(), exact.ravel()) + target.unseen(xp, exact)
+        bits = len(exact).bit_length() - 1
+        with quiet():
+            phase = fitted(xp, xp.asarray(target.state(self.bits)), self.phases.anchor)
+            rest = xp.asarray(target.state((bits,))) * xp.exp(
+                -1j * self.phases.applied(phase, bits)
+            )
+        seen = (abs(rest - (state * rest).sum() * state) ** 2).sum()
+        return seen + target.unseen(xp, exact) + self.phases.unseen(phase, bits)
 
     @functools.cached_property
     def _refit(self) -> Any:
@@ -81,6 +105,11 @@ class Part:
 
     def core_angles_for(self, target: Target) -> jax.Array:
         """The core's angles for a nearby target, differentiably."""
+        if target.is_signed and not getattr(self.core, "signed", True):
+            raise ValueError(
+                "distribution must have no signs, as the plan's own has none, but is a "
+                "Wavefunction. Compress it by itself."
+            )
         with quiet():
             return self._refit(floats(target.amplitudes(self.bits)))
 

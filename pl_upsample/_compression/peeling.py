@@ -80,7 +80,7 @@ def _linked(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Peeled:
     cells = np.moveaxis(peeled.table / np.sqrt(allowed), axis, -1).reshape(-1, 2 * rank)
     vectors = np.linalg.eigh(cells.T @ cells)[1]
     if rank == 1:
-        cos, sin = vectors[:, -1] * np.sign(vectors[:, -1].sum())
+        cos, sin = vectors[:, -1] * (np.sign(vectors[:, -1].sum()) or 1)
         link = Link(axis, np.array([2 * np.arctan2(sin, cos)]))
     else:
         link = Link(axis, _angles_spanning(vectors[:, -2:]))

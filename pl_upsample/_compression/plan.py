@@ -23,26 +23,35 @@ def joint_infidelity(parts: Sequence[Any]) -> Any:
 
 
 class CompressionPlan:
-    """A fixed layout of RY gates and CNOTs, with its angles. ``compress`` makes one.
+    """A fixed layout of rotations and CNOTs, with its angles. ``compress`` makes one.
 
     Attributes:
-        angles: one for each RY gate, for ``CompressedStatePrep``.
+        angles: one for each rotation, for ``CompressedStatePrep``.
         cnots: the number of CNOTs.
-        infidelity: 1 - |<exact|circuit>|**2 at ``angles``.
+        infidelity: ``1 - |<exact|circuit>|**2`` at ``angles``.
         estimated: whether ``infidelity`` is an estimate, as it is past 24 qubits.
         n_qubits: the number of wires.
     """
 
+    _phase_layout: tuple[tuple[int, ...], ...] = ()  # plans of 0.1.0 have none
+
     def __init__(
-        self, parts: Sequence[Part], grid: Any, infidelity: float, estimated: bool
+        self,
+        parts: Sequence[Part],
+        grid: Any,
+        infidelity: float,
+        estimated: bool,
+        found: Sequence[Target] = (),
     ) -> None:
         self._parts, self._grid = tuple(parts), grid
-        layout, self.n_qubits = [], 0
+        layout, phase_layout, self.n_qubits = [], [], 0
         for part in parts:
             layout += [tuple(int(self.n_qubits + wire) for wire in gate) for gate in part.gates]
+            phase_layout += [tuple(self.n_qubits + w for w in gate) for gate in part.phase_gates]
             self.n_qubits += sum(part.qubits)
-        self._layout = tuple(layout)
-        self.angles: Floats = np.concatenate([p.angles(np, p.core.angles) for p in parts])
+        self._layout, self._phase_layout = tuple(layout), tuple(phase_layout)
+        real = [part.angles(np, part.core.angles) for part in parts]
+        self.angles: Floats = np.concatenate(real + self._phase_angles(np, found)).astype(float)
         self.angles.flags.writeable = False
         self.cnots = sum(part.cnots for part in parts)
         self.infidelity, self.estimated = infidelity, estimated
@@ -63,9 +72,9 @@ class CompressionPlan:
 
     def _angles_for(self, distribution: Any) -> jax.Array:
         pairs = self._paired(distribution)
-        return jnp.concatenate(
-            [arrays.floats(p.angles(jnp, p.core_angles_for(t))) for p, t in pairs]
-        )
+        real = [part.angles(jnp, part.core_angles_for(target)) for part, target in pairs]
+        phases = self._phase_angles(jnp, [target for _, target in pairs])
+        return jnp.concatenate([arrays.floats(each) for each in real + phases])
 
     def infidelity_for(self, distribution: Any) -> jax.Array:
         """The infidelity of ``angles_for(distribution)``, found as ``infidelity`` was."""
@@ -79,6 +88,14 @@ class CompressionPlan:
             ]
         )
 
+    def _phase_angles(self, xp: Any, found: Sequence[Target]) -> list[Any]:
+        """The angle that gives the global phase, then those of the last RZ gates; if any."""
+        if not self._phase_layout:
+            return []
+        pairs = zip(self._parts, found, strict=True)
+        overall, angles = zip(*(part.phase_angles(xp, t) for part, t in pairs), strict=True)
+        return [xp.reshape(-2 * sum(overall), 1), *angles]
+
     def _paired(self, distribution: Any) -> list[tuple[Part, Target]]:
         found = targets(distribution, self._grid)
         if len(found) != len(self._parts) or any(
@@ -89,4 +106,5 @@ class CompressionPlan:
                 "distribution must be of the same form as the plan's own: joint or independent, "
                 "and continuous if that is. Compress it by itself."
             )
-        return list(zip(self._parts, found, strict=True))
+        pairs = list(zip(self._parts, found, strict=True))
+        return [(p, t._replace(anchor=p.phases.anchor if p.phases else None)) for p, t in pairs]

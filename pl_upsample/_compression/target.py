@@ -10,11 +10,12 @@ from .._base import arrays, checks, limits, tensors
 from .._base.arrays import Floats
 from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, masked_log
+from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
+from .._tables.amplitudes import amplitudes, unit_roots
 from .._tables.angles import padded_weights
-from .._tables.discretize import log_weights
-from .._tables.folding import floor_log
 from .._tables.variables import axes_of, factors, total_qubits
+from . import phases
 
 EXACT_QUBITS = 24  # up to here, infidelities come from the whole table
 SAMPLED_QUBITS = 20  # past it, from this many
@@ -44,6 +45,7 @@ class Target(NamedTuple):
 
     source: Any
     grid: Any
+    anchor: float | None = None  # for a complex state, the position at which its phase is read
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -65,20 +67,38 @@ class Target(NamedTuple):
         exact = sum(self.qubits) <= EXACT_QUBITS
         return self.qubits if exact else self.bits_within(SAMPLED_QUBITS)
 
-    def amplitudes(self, bits: tuple[int, ...], limit: bool = False) -> jax.Array:
+    @property
+    def is_signed(self) -> bool:
+        return isinstance(self.source, Wavefunction)
+
+    def state(self, bits: tuple[int, ...], limit: bool = False) -> jax.Array:
         """A unit vector with an axis for each variable, sampled at the middles of the cells that
         the top ``bits`` select. With ``limit``, the cells are those of infinitely many qubits.
         """
         if isinstance(self.source, Distribution):
             grids = [_coarse(*pair, limit) for pair in zip(axes_of(self.grid), bits, strict=True)]
-            log = log_weights(
+            state = amplitudes(
                 self.source, grids[0] if isinstance(self.grid, Grid) else tuple(grids)
             )
         else:
             weights, valid = padded_weights(self.source)
             weights = jnp.pad(weights, (0, 2 ** sum(bits) - len(weights)))
-            log = checks.poison(masked_log(weights), valid)
-        return _unit_amplitudes(log).reshape([2**count for count in bits])
+            state = unit_roots(checks.poison(masked_log(weights), valid))
+        return state.reshape([2**count for count in bits])
+
+    def amplitudes(self, bits: tuple[int, ...], limit: bool = False) -> jax.Array:
+        """The same as real amplitudes: without its phase, if it has an ``anchor``."""
+        state = self.state(bits, limit)
+        if self.anchor is None and jnp.iscomplexobj(state):
+            raise ValueError(
+                "distribution must be real, as the plan's own is, but is a complex Wavefunction. "
+                "Compress it by itself."
+            )
+        if self.anchor is None:
+            return state
+        phase = phases.fitted(jnp, state, self.anchor).at(phases.positions(len(state)))
+        real = (state * jnp.exp(-1j * phase)).real
+        return real / jnp.linalg.norm(real)
 
     def with_tangents(self, bits: tuple[int, ...], limit: bool, trainable: bool) -> Floats:
         """The amplitudes, then their unit derivative in each parameter, along a last axis."""
@@ -90,16 +110,21 @@ class Target(NamedTuple):
         small = 0 < count <= _MOST_TANGENTS and sum(bits) <= SAMPLED_QUBITS
         if trainable and isinstance(self.source, Distribution) and small:
 
-            def moved(values: dict[int, Any]) -> jax.Array:
-                source = jax.tree.unflatten(
-                    structure, [values.get(*each) for each in enumerate(leaves)]
-                )
-                return self._replace(source=source).amplitudes(bits, limit)
+            def moved(values: dict[int, Any]) -> list[jax.Array]:
+                new = [values.get(*each) for each in enumerate(leaves)]
+                target = self._replace(source=jax.tree.unflatten(structure, new))
+                whole = [] if self.anchor is None else [target.state(bits, limit)]
+                return [target.amplitudes(bits, limit), *whole]
 
-            jacobian = jax.jit(jax.jacfwd(moved))({i: arrays.floats(leaves[i]) for i in real})
-            slopes = np.concatenate([np.reshape(j, (state.size, -1)) for j in jacobian.values()], 1)
+            jacobians = jax.jit(jax.jacfwd(moved))({i: arrays.floats(leaves[i]) for i in real})
+            slopes, *others = (
+                np.concatenate([np.reshape(j, (state.size, -1)) for j in each.values()], 1)
+                for each in jacobians
+            )
             lengths = np.linalg.norm(slopes.astype(float), axis=0)
-            moving = lengths > 1e-5 * lengths.max()
+            # A parameter that moves only the phase leaves nothing but rounding in the amplitudes.
+            longest = max([lengths.max(), *(np.linalg.norm(each, axis=0).max() for each in others)])
+            moving = lengths > 1e-5 * longest
             columns += list((slopes[:, moving] / lengths[moving]).T.reshape(-1, *state.shape))
         return np.stack(columns, axis=-1)
 
@@ -121,11 +146,6 @@ class Target(NamedTuple):
             ratio = xp.clip(last / xp.where(before > 0, before, 1), 0.25, 0.5)
             total += last * ratio * (1 - ratio**left) / (1 - ratio)
         return total
-
-
-@jax.jit
-def _unit_amplitudes(log: jax.Array) -> jax.Array:
-    return jnp.exp(jax.nn.log_softmax(floor_log(jnp, log)) / 2)
 
 
 def _coarse(grid: Grid, bits: int, limit: bool) -> Grid:

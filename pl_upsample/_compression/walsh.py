@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 from .._base.arrays import Floats
 from .._distributions.base import masked_log
-from .._tables.folding import compiled_fold, fold, unfold
+from .._tables.folding import compiled_fold, fold, fold_signed, unfold
 from .ansatz import Gate, infidelity
 from .search import Goal
 
@@ -61,6 +61,7 @@ class WalshCircuit(NamedTuple):
     top_first: bool
     levels: tuple[Masks, ...]
     angles: Floats
+    signed: bool = False  # whether amplitudes may be negative
 
     def gates(self) -> list[Gate]:
         """The layout gate by gate, in the order of the angles."""
@@ -75,6 +76,9 @@ class WalshCircuit(NamedTuple):
 
     def state_for(self, xp: Any, angles: Any) -> Any:
         """The state that these gate angles prepare."""
+        return _ordered(xp, unfold(xp, self._tree(xp, angles)), self.top_first)
+
+    def _tree(self, xp: Any, angles: Any) -> Any:
         levels, start = [], 0
         for k, masks in enumerate(self.levels):
             terms = angles[start : start + len(masks)] - np.pi / 2 * (np.arange(len(masks)) == 0)
@@ -82,16 +86,21 @@ class WalshCircuit(NamedTuple):
             place[masks] = np.arange(len(masks))
             levels.append(np.pi / 2 + 2**k * _walsh(xp, xp.append(terms, 0)[place]))
             start += len(masks)
-        return _ordered(xp, unfold(xp, xp.concatenate(levels)), self.top_first)
+        return xp.concatenate(levels)
 
     def angles_for(self, xp: Any, state: Any) -> Any:
-        """The best gate angles for another state without negative amplitudes.
+        """The best gate angles for another state.
 
         A level's target starts in |+>, on which CNOTs do nothing. So its path through the parities
         may start anywhere, and only has to end at the empty one.
         """
         p = _ordered(xp, state**2, self.top_first)
         exact = compiled_fold(masked_log(p)) if xp is jnp else _exact_angles(p)
+        if self.signed:
+            exact = _signed_angles(xp, _ordered(xp, state, self.top_first))
+            if len(self.angles):  # stay on the branch of the present angles
+                present = self._tree(np, self.angles)
+                exact = exact - 4 * np.pi * xp.round((exact - present) / (4 * np.pi))
         parts = []
         for k, masks in enumerate(self.levels):
             wanted = exact[None, 2**k - 1 : 2 ** (k + 1) - 1] - np.pi / 2
@@ -111,6 +120,12 @@ class WalshCircuit(NamedTuple):
 def _exact_angles(p: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         return fold(np, np.log(p))
+
+
+def _signed_angles(xp: Any, state: Any) -> Any:
+    """The top level's angles have a period of 4 pi, and are made to vary as little as they can."""
+    tree, half = fold_signed(xp, state, guard=xp is jnp), len(state) // 2
+    return xp.concatenate([tree[: half - 1], xp.unwrap(tree[half - 1 :], period=4 * np.pi)])
 
 
 def _path(masks: Masks) -> Masks:
@@ -145,11 +160,12 @@ class _Level:
         self.gains[:, self.masks] = 0
 
 
-def walsh_circuit(goal: Goal, top_first: bool) -> WalshCircuit:
+def walsh_circuit(goal: Goal, top_first: bool, signed: bool = False) -> WalshCircuit:
     """Add terms until the goal is met."""
     columns = np.column_stack([goal.state, 2 * goal.tangents]).T * goal.state
     table = np.array([_ordered(np, column, top_first) for column in columns])  # p, and its slopes
-    exact, levels = _exact_angles(table[0]), []
+    state, levels = _ordered(np, goal.state, top_first), list[_Level]()
+    exact = _signed_angles(np, state) if signed else _exact_angles(table[0])
     while half := table.shape[1] // 2:
         lower, upper = table[:, :half], table[:, half:]
         table = lower + upper
@@ -157,6 +173,8 @@ def walsh_circuit(goal: Goal, top_first: bool) -> WalshCircuit:
         slopes = (lower[0] * upper[1:] - upper[0] * lower[1:]) / np.where(
             scale > 1e-100, scale, np.inf
         )
+        if signed and not levels:
+            slopes *= np.sign(state[:half] * state[half:])
         levels.append(
             _Level(table[0], np.vstack([exact[half - 1 : 2 * half - 1] - np.pi / 2, slopes]))
         )
@@ -167,7 +185,9 @@ def walsh_circuit(goal: Goal, top_first: bool) -> WalshCircuit:
         errors = sum(level.errors for level in levels) / allowed
         open_levels = [level for level in levels if len(level.masks) < len(level.weights)]
         if (errors <= 1).all() or not open_levels:
-            circuit = WalshCircuit(top_first, tuple(_path(v.masks) for v in levels), np.empty(0))
+            circuit = WalshCircuit(
+                top_first, tuple(_path(v.masks) for v in levels), np.empty(0), signed
+            )
             circuit = circuit.tuned(goal.state)
             state = circuit.state_for(np, circuit.angles)
             if not open_levels or infidelity(np, state, goal.state) <= goal.infidelity:

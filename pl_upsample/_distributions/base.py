@@ -36,8 +36,9 @@ class Term(NamedTuple):
 class Table(NamedTuple):
     """A density on a grid, as a sum of terms.
 
-    ``error`` is the estimated relative error of a periodic sum, or the mass that a discrete
-    distribution has off the grid. ``empty`` marks rows whose mass is all outside the window.
+    ``error`` is the estimated relative error of a periodic sum or a quadrature, or the mass that a
+    discrete distribution has off the grid. ``empty`` marks rows whose mass is all outside the
+    window. On a grid of cells, the density is the mean over each cell.
     """
 
     terms: tuple[Term, ...]
@@ -78,6 +79,13 @@ class Table(NamedTuple):
         return functools.reduce(jnp.add, (value(*term) for term in self.terms))
 
 
+class Masses(NamedTuple):
+    """The logarithms of the masses of intervals, and of the sum of their errors in each row."""
+
+    log: jax.Array
+    log_error: Any = -np.inf
+
+
 def masked_log(value: jax.Array) -> jax.Array:
     """``log(value)``, with a zero derivative in place of NaN where ``value`` is zero."""
     zero = value == 0
@@ -87,6 +95,11 @@ def masked_log(value: jax.Array) -> jax.Array:
 def parameter(rule: Rule) -> Any:
     """Declare a real field: a scalar, or a batch of them, that obeys ``rule``."""
     return eqx.field(metadata={"rule": rule})
+
+
+def static(**options: Any) -> Any:
+    """Declare a field that is part of the structure, and not a leaf."""
+    return eqx.field(static=True, **options)
 
 
 def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
@@ -110,7 +123,9 @@ class Distribution(eqx.Module):
         self._valid()
 
     def __repr__(self) -> str:
-        fields = (f"{f.name}={show(getattr(self, f.name))}" for f in dataclasses.fields(self))
+        fields = (
+            f"{f.name}={show(getattr(self, f.name))}" for f in dataclasses.fields(self) if f.repr
+        )
         return f"{type(self).__name__}({', '.join(fields)})"
 
     @property
@@ -152,6 +167,14 @@ class Distribution(eqx.Module):
 
     def _is_discrete(self) -> bool:
         return False
+
+    def _support(self) -> tuple[Real, Real]:
+        """Bounds outside which there is no mass, as far as they are declared."""
+        return -np.inf, np.inf
+
+    def _masses(self, low: jax.Array, high: jax.Array) -> "Masses":
+        """The mass between rows of ends, for a continuous variable that is not a mixture."""
+        raise NotImplementedError
 
     def _parts(self) -> list[tuple[Real, "Distribution"]]:
         """The distribution as a weighted sum of ones that are not mixtures."""

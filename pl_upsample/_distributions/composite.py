@@ -15,6 +15,9 @@ from .._base.lattice import Lattice
 from .._workarounds import catalyst
 from .adapters import as_distribution
 from .base import Distribution, Table, Term, common_batch, parameter
+from .general import Density
+from .joint import JointDensity
+from .wavefunction import Wavefunction
 
 
 class Mixture(Distribution):
@@ -43,6 +46,11 @@ class Mixture(Distribution):
                 f"weights must have one entry for each of the {len(components)} components, but "
                 f"has {self.weights.shape[-1]}. Pass at least one component, and a weight for each."
             )
+        if any(isinstance(each, Wavefunction) for each in self.components):
+            raise TypeError(
+                "components must be distributions, but one is a Wavefunction, and a mixture of "
+                "those is not a state. Add their amplitudes in one Wavefunction."
+            )
         if len({each._is_discrete() for each in self.components}) > 1:
             raise ValueError(
                 "components must be all continuous or all discrete, but are of both kinds. "
@@ -52,6 +60,11 @@ class Mixture(Distribution):
     @property
     def _is_built_in(self) -> bool:
         return all(each._is_built_in for each in self.components)
+
+    def _with_components(self, components: tuple[Any, ...]) -> "Mixture":
+        mixture = object.__new__(type(self))
+        vars(mixture).update(weights=self.weights, components=components)
+        return mixture
 
     def _valid(self) -> Flag:
         catalyst.refuse_mixture(tracing.is_traced(self))
@@ -76,9 +89,13 @@ class Mixture(Distribution):
             for share, part in component._parts()
         ]
 
+    def _support(self) -> tuple[Real, Real]:
+        lows, highs = zip(*(each._support() for each in self.components), strict=True)
+        return functools.reduce(jnp.minimum, lows), functools.reduce(jnp.maximum, highs)
+
     def _on_log_axis(self) -> Distribution:
         moved = tuple(each._on_log_axis() for each in self.components)
-        return eqx.tree_at(lambda mixture: mixture.components, self, moved)
+        return self._with_components(moved)
 
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         return Table(tuple(Term(part._log_pdf(x), column(w)) for w, part in self._parts())).log()
@@ -93,6 +110,18 @@ class Mixture(Distribution):
         error = sum(jax.lax.stop_gradient(share) * table.error for share, table in parts)
         absent = ((share == 0) | table.empty | _vanishes(table) for share, table in parts)
         return Table(terms, error, functools.reduce(jnp.logical_and, absent))
+
+
+def as_joint(distribution: Distribution, size: int) -> Distribution:
+    """The distribution for this many variables. A user's function does not know its number."""
+    if size > 1 and isinstance(distribution, Mixture):
+        components = tuple(as_joint(each, size) for each in distribution.components)
+        return distribution._with_components(components)
+    if size > 1 and isinstance(distribution, Wavefunction):
+        return distribution._of_variables(size)
+    if size > 1 and isinstance(distribution, Density):
+        return JointDensity(size, distribution)
+    return distribution
 
 
 def _vanishes(table: Table) -> jax.Array:

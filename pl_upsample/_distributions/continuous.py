@@ -14,7 +14,8 @@ from .._base.arrays import Real, column, floats
 from .._base.checks import FINITE, POSITIVE
 from .._base.lattice import Lattice
 from .._workarounds.xla import elementwise
-from .base import LOG_NO_MASS, Distribution, Table, Term, lies_beyond, parameter
+from . import tails
+from .base import LOG_NO_MASS, Distribution, Masses, Table, Term, lies_beyond, parameter
 from .periodic import periodic_table
 
 Phases = Callable[[jax.Array], jax.Array]
@@ -42,6 +43,15 @@ class LocationScale(Distribution):
         Those lie in [-1/2, 1/2]. They come as a function, so that derivatives go through a scalar.
         """
 
+    @abc.abstractmethod
+    def _standard_mass(self, z: jax.Array, width: jax.Array) -> jax.Array:
+        """The log-mass within half a width of z, at location 0 and scale 1."""
+
+    def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
+        scale = column(self._scale())
+        z = ((low + high) / 2 - column(self.mu)) / scale
+        return Masses(self._standard_mass(z, (high - low) / scale))
+
     def _centred(self, distance: jax.Array, scale: jax.Array) -> jax.Array:
         return self._standard(distance / scale) - jnp.log(scale)
 
@@ -55,8 +65,14 @@ class LocationScale(Distribution):
         # Offsets from the centre keep their digits when the window is far from zero.
         gap, width = column(grid.center) - column(self.mu), column(grid.width)
         scale = column(self._scale())
+
+        def sampled(distance: jax.Array, scale: jax.Array, spacing: jax.Array) -> jax.Array:
+            if grid.sampling == "point":
+                return self._centred(distance, scale)
+            return self._standard_mass(distance / scale, spacing / scale) - jnp.log(spacing)
+
         if grid.tails == "truncate":
-            log = self._centred(gap + grid._offsets(), scale)
+            log = sampled(gap + grid._offsets(), scale, column(grid.spacing))
             edges = self._centred(gap + grid._edge_offsets(), scale)
             empty = lies_beyond(log, edges, LOG_NO_MASS - jnp.log(floats(grid.spacing)))
             return Table((Term(log),), empty=empty)
@@ -66,7 +82,14 @@ class LocationScale(Distribution):
             u = start + grid._steps()
             return u - jnp.round(u)
 
-        ((log, _),), error, _ = self._periodic(phases, start, scale / width)
+        if grid.sampling == "point":
+            table = self._periodic(phases, start, scale / width)
+        else:
+            cells = functools.partial(
+                sampled, scale=scale / width, spacing=column(2.0**-grid.n_qubits)
+            )
+            table = periodic_table(cells, phases(start), column(0.0), column(1.0), near=1)
+        ((log, _),), error, _ = table
         return Table((Term(log - jnp.log(width)),), error)
 
 
@@ -88,6 +111,9 @@ class Normal(LocationScale):
 
     def _standard(self, z: jax.Array) -> jax.Array:
         return -0.5 * z * z - _LOG_ROOT_2PI
+
+    def _standard_mass(self, z: jax.Array, width: jax.Array) -> jax.Array:
+        return tails.log_mass(self._standard, tails.normal_log_sf, z, width)
 
     def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
         return Table((Term(_wrapped_normal(phases, start, s)),))
@@ -150,6 +176,9 @@ class Laplace(LocationScale):
     def _standard(self, z: jax.Array) -> jax.Array:
         return -z * jnp.sign(z) - math.log(2)  # jnp.abs would have slope 1 at the kink
 
+    def _standard_mass(self, z: jax.Array, width: jax.Array) -> jax.Array:
+        return tails.laplace_log_mass(z, width)
+
     def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
         u = phases(start)
         far_side = jnp.log1p(jnp.exp((2 * u * jnp.sign(u) - 1) / s))
@@ -174,6 +203,12 @@ class Cauchy(LocationScale):
 
     def _standard(self, z: jax.Array) -> jax.Array:
         return -jnp.log1p(z * z) - math.log(math.pi)
+
+    def _standard_mass(self, z: jax.Array, width: jax.Array) -> jax.Array:
+        def log_sf(z: jax.Array) -> jax.Array:
+            return jnp.log(jnp.arctan2(jnp.ones_like(z), z) / math.pi)
+
+        return tails.log_mass(self._standard, log_sf, z, width)
 
     def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
         # coth(pi s) / (1 + (sin(pi u) / sinh(pi s))**2), in a form that cannot overflow
@@ -204,6 +239,12 @@ class StudentT(LocationScale):
     def _standard(self, z: jax.Array) -> jax.Array:
         nu = column(self.nu)
         return _log_t_peak(nu) - 0.5 * (nu + 1) * jnp.log1p(z * z / nu)
+
+    def _standard_mass(self, z: jax.Array, width: jax.Array) -> jax.Array:
+        def log_sf(z: jax.Array) -> jax.Array:
+            return self._standard(z) + jnp.log(tails.student_mills_ratio(z, column(self.nu)))
+
+        return tails.log_mass(self._standard, log_sf, z, width)
 
     def _periodic(self, phases: Phases, start: jax.Array, s: jax.Array) -> Table:
         log_pdf = functools.partial(self._centred, scale=s)

@@ -5,17 +5,25 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 
-from .._base import checks
-from .._base.arrays import Real, column
+from .._base import checks, tracing
+from .._base.arrays import Real, column, floats
 from .._base.checks import UNIT
 from .._base.lattice import Lattice
 from .base import Distribution, Table, Term, parameter
+from .quadrature import log_segment_sum
+
+MOST_INTEGERS = 2**24  # that a grid of cells may span, with its images
+_WRAPPED_IMAGES = 8  # a side
 
 
 class Discrete(Distribution):
-    """Gives each grid point that is an integer its mass, whatever the tail rule."""
+    """Gives each grid point that is an integer its mass, whatever the tail rule.
+
+    On a grid of cells, each point gets the mass of the integers in its cell.
+    """
 
     def _is_discrete(self) -> bool:
         return True
@@ -26,7 +34,37 @@ class Discrete(Distribution):
     def _mass(self, k: jax.Array) -> Term:
         return Term(self._log_pdf(k))
 
+    def _cell_table(self, grid: Lattice) -> Table:
+        """The sum over the integers in each cell, which holds its lower edge but not its upper."""
+        window = [tracing.known(value) for value in (grid.center, grid.width, grid.zeta)]
+        if any(value is None for value in window):
+            raise ValueError(
+                "grid must be known for the cells of a discrete distribution, but is traced. Make "
+                "it outside jax.jit, and do not pass it as an argument."
+            )
+        (center, width, zeta), size = map(float, window), 2**grid.n_qubits
+        low = center + width * (zeta - 1 - 1 / size) / 2
+        images = _WRAPPED_IMAGES if grid.tails == "wrap" and not grid.log else 0
+        ends = np.array([low - images * width, low + (images + 1) * width])
+        first, last = np.ceil(np.exp(ends) if grid.log else ends)
+        if not last - first <= MOST_INTEGERS:
+            raise ValueError(
+                f"grid must span at most {MOST_INTEGERS:,} integers for a discrete distribution, "
+                f"but spans {last - first:.3g}. Narrow the window, or truncate its tails."
+            )
+        k = np.arange(first, max(last, first + 1))
+        cell = np.floor(((np.log(k) if grid.log else k) - low) / width * size + 1e-9).astype(int)
+        log = jnp.where(k[None] < last, self._log_pdf(floats(k[None])), -jnp.inf)
+        log = log_segment_sum(
+            log.T, jnp.asarray(cell % size if images else cell.clip(0, size - 1)), size
+        ).T
+        lost = abs(1 - jnp.exp(jax.lax.stop_gradient(log)).sum(axis=-1, keepdims=True))
+        significant = (grid.tails == "wrap") & (lost > jnp.finfo(lost.dtype).eps ** 0.5)
+        return Table((Term(log),), jnp.where(significant, lost, 0))
+
     def _table(self, grid: Lattice) -> Table:
+        if grid.sampling == "cell":
+            return self._cell_table(grid)
         points = jax.lax.stop_gradient(grid.points)[None]
         k = jnp.round(points)
         # Rounding grows with the size of the points, but must never claim two for one integer.
@@ -57,6 +95,9 @@ class Binomial(Discrete):
     def __init__(self, trials: int, p: Real) -> None:
         self.trials = checks.integer("trials", trials, 0, 2**31 - 1, "It cannot be traced.")
         self._store(p=p)
+
+    def _support(self) -> tuple[Real, Real]:
+        return 0.0, float(self.trials)
 
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         return Table((self._mass(x),)).log()

@@ -38,16 +38,37 @@ def read(source: Any) -> Law:
         case "Quantized":
             return _quantized(source)
         case "Uniform":
-            return laws.bounded(source.log_prob, source.low, source.high)
+            return laws.bounded(source.log_prob, source.low, source.high, source.cdf)
         case "CategoricalUniform":
             return _histogram(source)
         case "DistributionFromTFP":
             return _from_tfp(source)
     if owner in _BOUNDS:
-        return laws.bounded(source.log_prob, *_BOUNDS[owner])
+        return laws.bounded(source.log_prob, *_BOUNDS[owner], _cdf(source))
     if jnp.issubdtype(source.dtype, jnp.floating):
-        return Law(_zero_where_undefined(source.log_prob))
+        return Law(_zero_where_undefined(source.log_prob), cdf=_cdf(source))
     return laws.counting(_zero_where_undefined(source.log_prob))
+
+
+def read_joint(source: Any) -> laws.Formula:
+    """The log-density of a distribution of vectors, at points along the last axis but one."""
+    match laws.formula_owner(source):
+        case "Independent" if not source.distribution.event_shape:
+            return laws.independent(source, read(source.distribution))
+        case "Transformed":
+            base = read_joint(source.distribution)
+            return laws.pulled_back(base, source.bijector.inverse_and_log_det)
+        case "MixtureSameFamily":
+            each = read_joint(source.components_distribution)
+            return laws.joint_mixture(source.mixture_distribution.probs, each)
+        case "Dirichlet" | "Multinomial" | "OneHotCategorical":
+            raise laws.unreadable(source, *laws.NO_VOLUME)
+    return source.log_prob
+
+
+def _cdf(source: Any) -> laws.Formula | None:
+    approximate = laws.formula_owner(source) == "VonMises"
+    return None if approximate else laws.own_cdf(source)
 
 
 def _zero_where_undefined(formula: laws.Formula) -> laws.Formula:

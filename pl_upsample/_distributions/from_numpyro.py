@@ -49,14 +49,14 @@ def _family(source: Any) -> Law:
     if support.is_discrete:
         return laws.counting(source.log_prob, low, high)
     if not (laws.is_endless(low) and laws.is_endless(high)):
-        return laws.bounded(source.log_prob, low, high)
+        return laws.bounded(source.log_prob, low, high, laws.own_cdf(source))
 
     def log(x: jax.Array) -> jax.Array:
         inside = support(x)
         log = source.log_prob(jnp.where(inside, x, support.feasible_like(x)))
         return jnp.where(inside, log, -jnp.inf)
 
-    return Law(log)
+    return Law(log, cdf=laws.own_cdf(source))
 
 
 def _bounds(constraint: Any) -> tuple[Any, Any]:
@@ -111,3 +111,40 @@ def _check_domain(source: Any, law: Law, transform: Any) -> None:
         if np.any(low < least) or np.any(high > most):
             reason = f"applies {type(transform).__name__} outside that transform's domain"
             raise laws.unreadable(source, reason, "Truncate or fold its base distribution.")
+
+
+def read_joint(source: Any) -> laws.Formula:
+    """The log-density of a distribution of vectors, at points along the last axis but one."""
+    match laws.formula_owner(source):
+        case "Independent" if not source.base_dist.event_shape:
+            return laws.independent(source, read(source.base_dist))
+        case "TransformedDistribution":
+            return laws.pulled_back(read_joint(source.base_dist), _backward_through(source))
+        case "_MixtureBase" if hasattr(source, "component_distribution"):
+            each = read_joint(source.component_distribution)
+            return laws.joint_mixture(source.mixing_distribution.probs, each)
+    support, plain = source.support, numpyro_unvalidated(source)
+    if support.is_discrete or type(support).__name__ in ("_Simplex", "_Sphere", "_ZeroSum"):
+        raise laws.unreadable(source, *laws.NO_VOLUME)
+
+    def log(x: jax.Array) -> jax.Array:
+        inside = support(x)
+        log = plain.log_prob(jnp.where(inside[..., None], x, support.feasible_like(x)))
+        return jnp.where(inside, log, -jnp.inf)
+
+    return log
+
+
+def _backward_through(source: Any) -> Any:
+    def backward(y: jax.Array) -> tuple[jax.Array, Any]:
+        log_slope: Any = 0
+        for transform in reversed(source.transforms):
+            y, term = _backward(transform)(y)
+            log_slope += (
+                term if transform.codomain.event_dim else jnp.broadcast_to(term, y.shape).sum(-1)
+            )
+        return y, log_slope
+
+    if source.base_dist.event_shape != source.event_shape:
+        raise laws.unreadable(source, *laws.NO_VOLUME)
+    return backward

@@ -2,34 +2,34 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import checks, tensors, tracing
-from .._base.arrays import Flag, Real, column, floats
+from .._base import tracing
+from .._base.arrays import Real, column, floats
 from .._base.checks import FINITE, POSITIVE
 from .._base.lattice import Lattice
 from .base import (
     LOG_NO_MASS,
     Distribution,
+    Masses,
     Table,
     Term,
-    common_batch,
     lies_beyond,
     parameter,
+    static,
 )
 from .continuous import Normal
 from .periodic import REACH, LogPdf, periodic_table
+from .quadrature import quadrature
+from .tails import normal_log_sf
+from .user import NOT_NAN, UserFunction
 
 NEAR_IMAGES = 8  # a side, which are summed point by point
-# Points that happen to be as many as a batch of parameters would broadcast against it, and hide it.
-# So a function is tried on a large prime number of them.
-_UNLIKELY_LENGTH = 7919
-_NOT_NAN = FINITE._replace(text="not be NaN", holds=lambda v: v == v)
+_FAR_NODES = 3  # for the mean over a cell of an image further away
 
 # Where to look for mass outside the window, in whole widths from its centre.
 _OUTWARD = np.concatenate([np.arange(1, REACH), np.round(np.geomspace(REACH, 1e9, 128))])
@@ -54,20 +54,45 @@ class FromLogDensity(Distribution):
     def _on_log_axis(self) -> Distribution:
         return _LogAxis(self)
 
+    def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
+        return quadrature(self._log_pdf, low, high, self._support())
+
     def _table(self, grid: Lattice) -> Table:
-        x = grid._x()
-        around = _surroundings(grid)
+        x, around, errors = grid._x(), _surroundings(grid), list[Any]()
+        half = column(grid.spacing) / 2
+
+        def cells(x: jax.Array) -> jax.Array:
+            low, high = x - half, x + half
+            log, log_error = self._masses(low, high)
+            errors.append(log_error)
+            return log - jnp.log(high - low)
+
         raw = self._log_pdf(jnp.concatenate([x, around], axis=-1))
+        if grid.sampling == "cell":
+            own = cells(x)
+            raw = jnp.concatenate([own, raw[:, x.shape[-1] :]], axis=-1)
         scan = _scan(jax.lax.stop_gradient(raw), x, around, grid.spacing, self._is_normalised())
         log_pdf = functools.partial(guarded, self._log_pdf, scan.safe)
         if grid.tails == "truncate":
-            table = Table((Term(log_pdf(x)),), empty=scan.empty)
+            table = Table(
+                (Term(log_pdf(x) if grid.sampling == "point" else own),), empty=scan.empty
+            )
         else:
             width = column(grid.width)
             shift = scan.shift * width
             middle = column(grid.center) + width * column(grid.zeta) / 2 + shift
-            table = periodic_table(log_pdf, x + shift, middle, width, NEAR_IMAGES)
-        return table._replace(terms=(Term(table.terms[0].log + scan.undefined),))
+            if grid.sampling == "point":
+                table = periodic_table(log_pdf, x + shift, middle, width, NEAR_IMAGES)
+            else:
+                errors.clear()
+                far = functools.partial(_smoothed, log_pdf, half)
+                table = periodic_table(cells, x + shift, middle, width, NEAR_IMAGES, far)
+        log = table.terms[0].log + scan.undefined
+        if errors:
+            total = jax.nn.logsumexp(log, axis=-1, keepdims=True) + jnp.log(2 * half)
+            share = sum(jnp.exp(each - jnp.where(total > -jnp.inf, total, 0)) for each in errors)
+            table = table._replace(error=table.error + jax.lax.stop_gradient(share))
+        return table._replace(terms=(Term(log),))
 
     def _normalised_table(self, grid: Lattice) -> Table:
         table = self._table(grid)
@@ -77,6 +102,13 @@ class FromLogDensity(Distribution):
         log_total = jax.nn.logsumexp(whole.log(), axis=-1, keepdims=True)
         log = table.log() - log_total - jnp.log(floats(grid.spacing))
         return Table((Term(log),), whole.error, table.empty)
+
+
+def _smoothed(log_pdf: LogPdf, half: jax.Array, x: jax.Array) -> jax.Array:
+    """The log of a smooth density's mean within ``half`` of x, by Gauss-Legendre quadrature."""
+    roots, weights = np.polynomial.legendre.leggauss(_FAR_NODES)
+    pairs = zip(roots.tolist(), weights.tolist(), strict=True)
+    return Table(tuple(Term(log_pdf(x + r * half), floats(w / 2)) for r, w in pairs)).log()
 
 
 @jax.jit
@@ -143,15 +175,26 @@ class _LogAxis(FromLogDensity):
     def _is_normalised(self) -> bool:
         return self.base._is_normalised()
 
+    def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
+        reach = 0.9 * float(np.log(jnp.finfo(low.dtype).max))
+        describes_x = reaches_below_zero(self.base._log_pdf)
+        ends = (jnp.where(describes_x, e, jnp.exp(jnp.clip(e, -reach, reach))) for e in (low, high))
+        return self.base._masses(*ends)
+
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         argument, jacobian = log_axis(self.base._log_pdf, x)
         return self.base._log_pdf(argument) + jacobian
 
 
+def reaches_below_zero(log_pdf: LogPdf) -> jax.Array:
+    """For each row, whether the density is positive anywhere on a wide range of negative values."""
+    below_zero = log_pdf(floats(-np.geomspace(1e-9, 1e9, 512)[None]))
+    return (below_zero > -jnp.inf).any(axis=-1, keepdims=True)
+
+
 def log_axis(log_pdf: LogPdf, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Where to evaluate ``log_pdf`` for a log grid's x, and the log-Jacobian to add."""
-    below_zero = log_pdf(floats(-np.geomspace(1e-9, 1e9, 512)[None]))
-    describes_x = (below_zero > -jnp.inf).any(axis=-1, keepdims=True)
+    describes_x = reaches_below_zero(log_pdf)
     in_range = abs(x) < 0.9 * float(np.log(jnp.finfo(x.dtype).max))
     y = jnp.exp(jnp.where(in_range, x, 0))
     return jnp.where(describes_x, x, y), jnp.where(describes_x, 0, jnp.where(in_range, x, -jnp.inf))
@@ -173,12 +216,23 @@ class LogNormal(FromLogDensity):
     def _on_log_axis(self) -> Distribution:
         return Normal(self.mu, self.sigma)
 
+    def _support(self) -> tuple[Real, Real]:
+        return 0.0, np.inf
+
+    def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
+        normal, sigma = Normal(0, 1), column(self.sigma)
+        top = (jnp.log(jnp.where(high > 0, high, 1)) - column(self.mu)) / sigma
+        width = jnp.log1p((high - low) / jnp.where(low > 0, low, 1)) / sigma
+        between = normal._standard_mass(top - width / 2, width)
+        log = jnp.where(low > 0, between, normal_log_sf(-top))
+        return Masses(jnp.where(high > 0, log, -jnp.inf))
+
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         log_x = jnp.log(jnp.where(x > 0, x, 1))
         return jnp.where(x > 0, self._on_log_axis()._log_pdf(log_x) - log_x, -jnp.inf)
 
 
-class Density(FromLogDensity):
+class Density(UserFunction, FromLogDensity):
     """Your own density, as ``log_pdf(x, *params)``. It need not be normalised.
 
     ``log_pdf`` is written in JAX, for an array of points or for one, and gives -inf where the
@@ -193,78 +247,20 @@ class Density(FromLogDensity):
     [0.    0.192 0.246 0.062 0.062 0.246 0.192 0.   ]
     """
 
-    log_pdf: Callable[..., Any] = eqx.field(static=True)
-    params: tuple[Any, ...] = parameter(_NOT_NAN)
-
-    @property
-    def _is_built_in(self) -> bool:
-        return False
+    log_pdf: Callable[..., Any] = static()
+    params: tuple[Any, ...] = parameter(NOT_NAN)
+    _argument: ClassVar[str] = "log_pdf"
 
     def __init__(self, log_pdf: Callable[..., Any], *params: Any) -> None:
-        if not callable(log_pdf):
-            raise TypeError(
-                f"log_pdf must be a function log_pdf(x, *params), but is {log_pdf!r}. "
-                "For a table of values, use angles_from_probabilities."
-            )
-        self.log_pdf = log_pdf
-        self.params = jax.tree.map(_as_parameter, tensors.unboxed_containers(params))
+        self._keep(log_pdf, params)
 
     def _is_normalised(self) -> bool:
         return False
 
-    def _valid(self) -> Flag:
-        return checks.all_of(
-            checks.check_rule("params", leaf, _NOT_NAN) for leaf in jax.tree.leaves(self.params)
-        )
-
-    def _call(self, *variables: jax.Array) -> jax.Array:
-        params = jax.tree.map(jnp.asarray, self.params)
-        try:
-            return jnp.asarray(self.log_pdf(*variables, *params))
-        except (TypeError, RuntimeError) as error:
-            if not any(word in str(error) for word in ("Tensor", "ArrayBox")):
-                raise
-            raise TypeError(
-                "log_pdf must be written in JAX, but meets a Torch or autograd tensor. Pass the "
-                "tensor in params, and it arrives as a JAX array."
-            ) from error
-
-    def _shape_for(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        result = jax.eval_shape(
-            lambda x: self._call(x), jax.ShapeDtypeStruct(shape, floats(0).dtype)
-        )
-        if jnp.issubdtype(result.dtype, jnp.complexfloating):
+    def _converted(self, result: jax.Array) -> jax.Array:
+        if jnp.iscomplexobj(result):
             raise ValueError("log_pdf must give real values, but gives complex ones.")
-        return result.shape
-
-    def _takes_arrays(self) -> bool:
-        """Whether ``log_pdf`` maps an array of points to as many values, with no batch."""
-        try:
-            return self._shape_for((_UNLIKELY_LENGTH,)) == (_UNLIKELY_LENGTH,)
-        except (TypeError, ValueError, IndexError):
-            return False
-
-    def _batch_shape(self) -> tuple[int, ...]:
-        if self._takes_arrays():
-            return ()
-        try:
-            return common_batch({"log_pdf's result": self._shape_for(())})
-        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
-            raise TypeError(
-                "log_pdf must be written in JAX, but needs the value of a traced array. Use "
-                "jax.numpy and jnp.where, or pass a frozen SciPy distribution in place of Density."
-            ) from error
+        return floats(result)
 
     def _log_pdf(self, x: jax.Array) -> jax.Array:
-        if self._takes_arrays():
-            return floats(self._call(x.ravel())).reshape(x.shape)
-        log = jax.vmap(self._call, out_axes=-1)(x[0] if len(x) == 1 else x.T)
-        return floats(log).reshape(-1, x.shape[-1])
-
-
-def _as_parameter(leaf: Any) -> Any:
-    """Integer arrays stay integers, for use as indices; everything else becomes a float."""
-    leaf = leaf if tensors.is_live(leaf) else tensors.to_numpy(leaf)
-    if eqx.is_array(leaf) and leaf.ndim and leaf.dtype.kind in "biu":
-        return leaf
-    return checks.real("params", leaf, ndims=None)
+        return self._values(x)

@@ -1,7 +1,6 @@
 """Distributions of several variables, tabulated on a tuple of grids."""
 
 import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable
@@ -17,6 +16,7 @@ from .._base.arrays import Flag, Real, column, floats
 from .._base.checks import FINITE
 from .._base.lattice import Lattice
 from .._workarounds.catalyst import scan
+from . import boxes
 from .base import Distribution, Table, Term, common_batch, masked_log, parameter
 from .continuous import Normal
 from .general import Density, guarded, log_axis
@@ -26,7 +26,7 @@ Lattices = tuple[Lattice, ...]
 JointLogPdf = Callable[[jax.Array], jax.Array]
 
 COVARIANCE = FINITE._replace(text="have finite entries")  # the rest is checked as a whole
-_IMAGES = {1: 8, 2: 3}  # a side, by the number of wrapped axes; 2 for more of them
+IMAGES = {1: 8, 2: 3}  # a side, by the number of wrapped axes; 2 for more of them
 
 
 def mesh(axes: list[jax.Array]) -> list[jax.Array]:
@@ -49,12 +49,27 @@ class Joint(Distribution):
         return []
 
 
-def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
+def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices, spreads: Any = None) -> Table:
+    """The table at ``x``. Cells are averaged by two rules, whose gap is the error."""
+    if all(grid.sampling == "point" for grid in grids):
+        return _wrapped(log_pdf, x, grids)
+    wrapped = sum(grid.tails == "wrap" for grid in grids)
+    size = x.shape[1] * (2 * IMAGES.get(wrapped, 2) + 1) ** wrapped
+    fine, rough = (
+        _wrapped(functools.partial(boxes.mean_over_cells, log_pdf, grids, order, spreads), x, grids)
+        for order in boxes.orders(grids, size)
+    )
+    shares = [jax.nn.softmax(jax.lax.stop_gradient(each.log())) for each in (fine, rough)]
+    gap = jnp.nan_to_num(abs(shares[0] - shares[1]).sum(axis=-1, keepdims=True))
+    return fine._replace(error=fine.error + gap)
+
+
+def _wrapped(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
     """Sum the images along the wrapped axes, in square shells about ``x``."""
     wrapped = [grid.tails == "wrap" for grid in grids]
     if not any(wrapped):
         return Table((Term(log_pdf(x)),))
-    reach = _IMAGES.get(sum(wrapped), 2)
+    reach = IMAGES.get(sum(wrapped), 2)
     images = np.array(
         [*itertools.product(*(range(-reach, reach + 1) if w else [0] for w in wrapped))]
     )
@@ -76,7 +91,7 @@ def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
     return Table((Term(total),), error)
 
 
-def _points(grids: Lattices) -> jax.Array:
+def joint_points(grids: Lattices) -> jax.Array:
     return jnp.stack(mesh([grid._x()[0] for grid in grids]), axis=-1)[None]
 
 
@@ -169,13 +184,14 @@ class MultivariateNormal(Joint):
             else:
                 empty |= marginal._table(axis).empty
             distances.append(distance)
-        return _tabulate(self._centred(), jnp.stack(distances, axis=-1), grid)._replace(empty=empty)
+        spreads = [column(marginal.sigma) for marginal in self._marginals()]
+        table = _tabulate(self._centred(), jnp.stack(distances, axis=-1), grid, spreads)
+        return table._replace(empty=empty)
 
 
-class JointDensity(Joint):
-    """A ``Density`` that has met a tuple of grids."""
+class JointFromLogDensity(Joint):
+    """Tabulates any joint ``_log_pdf`` without a batch, also one that is NaN off its support."""
 
-    density: Density
     size: int = eqx.field(static=True)
 
     @property
@@ -184,27 +200,6 @@ class JointDensity(Joint):
 
     def _dimension(self) -> int:
         return self.size
-
-    def _valid(self) -> Flag:
-        return self.density._valid()
-
-    def _at(self, point: jax.Array) -> jax.Array:
-        log_pdf, params = self.density.log_pdf, self.density.params
-        apart = self.size > 1 and _required_arguments(log_pdf) == self.size + len(params)
-        return floats(self.density._call(*(jnp.unstack(point) if apart else [point])))
-
-    def _batch_shape(self) -> tuple[int, ...]:
-        point = jax.ShapeDtypeStruct((self.size,), arrays.float_dtype())
-        shape = jax.eval_shape(lambda x: self._at(x), point).shape
-        if shape:
-            raise ValueError(
-                f"log_pdf must give one number for a point of {self.size} variables, but gives "
-                f"shape {shape}. Sum over the variables, and use jax.vmap for a batch."
-            )
-        return ()
-
-    def _log_pdf(self, x: jax.Array) -> jax.Array:
-        return jax.vmap(self._at)(x[0])[None]
 
     def _on_axes(self, grids: Lattices) -> JointLogPdf:
         """Each log axis follows the rule for one variable."""
@@ -223,11 +218,28 @@ class JointDensity(Joint):
         return log_pdf
 
     def _table(self, grid: Any) -> Table:
-        x, log_pdf = _points(grid), self._on_axes(grid)
+        x, log_pdf = joint_points(grid), self._on_axes(grid)
         raw = jax.lax.stop_gradient(log_pdf(x))
         safe = jax.lax.stop_gradient(x)[0, jnp.where(jnp.isfinite(raw), raw, -jnp.inf).argmax()]
         table = _tabulate(functools.partial(guarded, log_pdf, safe[None, None]), x, grid)
+        if any(axis.sampling == "cell" for axis in grid):
+            return table
         return table._replace(terms=(Term(jnp.where(jnp.isnan(raw), raw, table.log())),))
+
+
+class JointDensity(JointFromLogDensity):
+    """A ``Density`` that has met a tuple of grids."""
+
+    density: Density
+
+    def _valid(self) -> Flag:
+        return self.density._valid()
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self.density._check_scalar(self.size)
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        return jax.vmap(self.density._at)(x[0])[None]
 
     def _normalised_table(self, grid: Any) -> Table:
         whole = self._table(tuple(axis._replace(tails="wrap") for axis in grid))
@@ -235,11 +247,3 @@ class JointDensity(Joint):
         cell = functools.reduce(jnp.multiply, [floats(axis.spacing) for axis in grid])
         log_total = jax.nn.logsumexp(whole.log(), axis=-1, keepdims=True) + masked_log(cell)
         return Table((Term(table.log() - log_total),), whole.error)
-
-
-def _required_arguments(function: Callable[..., Any]) -> int | None:
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return None
-    return sum(p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty for p in parameters)

@@ -31,6 +31,7 @@ class Law(NamedTuple):
     low: Real = -math.inf
     high: Real = math.inf
     discrete: bool = False
+    cdf: Formula | None = None  # right on the whole line
 
 
 def unreadable(distribution: Any, reason: str, cure: str) -> ValueError:
@@ -47,6 +48,12 @@ ATOMS = (
 )
 
 
+NO_VOLUME = (
+    "is discrete, or confined to a surface, in its several variables",
+    "Pass a tuple of distributions, or a Density of the variables that are free.",
+)
+
+
 def counting(formula: Formula, low: Real = -math.inf, high: Real = math.inf) -> Law:
     """The law of a mass function that is right on the integers from ``low`` to ``high``."""
 
@@ -58,11 +65,16 @@ def counting(formula: Formula, low: Real = -math.inf, high: Real = math.inf) -> 
     return Law(log, low, high, discrete=True)
 
 
-def bounded(formula: Formula, low: Real, high: Real) -> Law:
-    """The law of a log-density that is right strictly between ``low`` and ``high``."""
+def bounded(formula: Formula, low: Real, high: Real, cdf: Formula | None = None) -> Law:
+    """The law of a log-density, and perhaps a CDF, that are right strictly inside the bounds."""
+
+    def whole_cdf(x: jax.Array) -> jax.Array:
+        assert cdf is not None
+        return jnp.select([x <= low, x >= high], [0.0, 1.0], cdf(jnp.clip(x, low, high)))
+
     edges = [(edge, inward) for edge, inward in ((low, 1), (high, -1)) if not is_endless(edge)]
     if not edges:
-        return Law(formula)
+        return Law(formula, cdf=cdf)
 
     def log(x: jax.Array) -> jax.Array:
         ends = jax.lax.stop_gradient((floats(low), floats(high)))
@@ -82,7 +94,7 @@ def bounded(formula: Formula, low: Real, high: Real) -> Law:
             live, otherwise = live | finite, jnp.where(on_edge, limit, otherwise)
         return jnp.where(live, formula(point), otherwise)
 
-    return Law(log, low, high)
+    return Law(log, low, high, cdf=cdf and whole_cdf)
 
 
 def is_endless(edge: Real) -> bool:
@@ -121,7 +133,13 @@ def mixed(owner: Any, weights: Sequence[Real], parts: Sequence[Law]) -> Law:
         return _weighted_sum([part.log(x) for part in parts], weights)
 
     lows, highs = [part.low for part in parts], [part.high for part in parts]
-    return Law(log, _outermost(lows, -1), _outermost(highs, 1), parts[0].discrete)
+    law = Law(log, _outermost(lows, -1), _outermost(highs, 1), parts[0].discrete)
+    cdfs = [part.cdf for part in parts if part.cdf]
+
+    def cdf(x: jax.Array) -> Any:
+        return sum(weight * each(x) for weight, each in zip(weights, cdfs, strict=True))
+
+    return law._replace(cdf=cdf) if len(cdfs) == len(parts) else law
 
 
 def mixed_along_batch(weights: Real, parts: Law) -> Law:
@@ -135,7 +153,9 @@ def mixed_along_batch(weights: Real, parts: Law) -> Law:
         [edge] if jnp.ndim(edge) == 0 else jnp.unstack(edge, axis=-1)
         for edge in (parts.low, parts.high)
     )
-    return Law(log, _outermost(low, -1), _outermost(high, 1), parts.discrete)
+    each = parts.cdf
+    cdf = each and (lambda x: (weights * each(x[..., None])).sum(axis=-1))
+    return Law(log, _outermost(low, -1), _outermost(high, 1), parts.discrete, cdf)
 
 
 def _weighted_sum(logs: Sequence[jax.Array], weights: Sequence[Real]) -> jax.Array:
@@ -158,7 +178,14 @@ def mapped(base: Law, forward: Formula, backward: Callable[[jax.Array], Any]) ->
     ends = [floats(base.low), floats(base.high)]
     middle = _between(*(jnp.where(jnp.isfinite(end), end, jnp.nan) for end in ends))
     rising = forward(jnp.fmin(middle + 1, (middle + ends[1]) / 2)) >= forward(middle)
-    first, last = forward(ends[0]), forward(ends[1])
+
+    def image(end: jax.Array) -> jax.Array:
+        finite = jnp.isfinite(end)  # the image of an infinite end has no derivative
+        return jnp.where(
+            finite, forward(jnp.where(finite, end, middle)), jax.lax.stop_gradient(forward(end))
+        )
+
+    first, last = map(image, ends)
     low, high = jnp.where(rising, first, last), jnp.where(rising, last, first)
     low, high = jnp.where(jnp.isnan(low), -jnp.inf, low), jnp.where(jnp.isnan(high), jnp.inf, high)
 
@@ -173,7 +200,11 @@ def mapped(base: Law, forward: Formula, backward: Callable[[jax.Array], Any]) ->
         whole = abs(x - k) <= _ROUNDING * jnp.finfo(k.dtype).eps * (1 + abs(k))
         return jnp.where(whole, base.log(jnp.where(whole, k, 0)), -jnp.inf)
 
-    return Law(mass, low, high, discrete=True) if base.discrete else bounded(density, low, high)
+    if base.discrete:
+        return Law(mass, low, high, discrete=True)
+    inner = base.cdf
+    cdf = inner and (lambda y: abs(jnp.where(rising, 0, 1) - inner(backward(y)[0])))
+    return bounded(density, low, high, cdf)
 
 
 def folded(base: Law) -> Law:
@@ -184,6 +215,34 @@ def folded(base: Law) -> Law:
         return jnp.where(y < 0, -jnp.inf, _weighted_sum([base.log(y), mirrored], [1, 1]))
 
     return Law(log, 0.0, math.inf, base.discrete)
+
+
+def independent(owner: Any, each: Law) -> Formula:
+    """The joint log-density of continuous variables that lie along a law's last batch axis."""
+    if each.discrete:
+        raise unreadable(owner, *NO_VOLUME)
+    return lambda x: each.log(x).sum(axis=-1)
+
+
+def pulled_back(base: Formula, backward: Callable[[jax.Array], Any]) -> Formula:
+    """The joint log-density of a one-to-one function of a vector; -inf outside its range."""
+
+    def log(y: jax.Array) -> jax.Array:
+        x, log_slope = backward(y)
+        return jnp.where(jnp.isfinite(x).all(axis=-1), base(x) + log_slope, -jnp.inf)
+
+    return log
+
+
+def joint_mixture(weights: Real, each: Formula) -> Formula:
+    """The log-density of a mixture of vectors, whose components lie along a batch axis."""
+    return lambda x: _weighted_sum(jnp.unstack(each(x[..., None, :]), axis=-1), list(weights))
+
+
+def own_cdf(distribution: Any) -> Formula | None:
+    """The distribution's ``cdf``, unless it has only its base class's, which raises."""
+    owners = [c.__name__ for c in type(distribution).__mro__ if {"cdf", "log_cdf"} & {*vars(c)}]
+    return distribution.cdf if set(owners) - {"Distribution"} else None
 
 
 def formula_owner(distribution: Any) -> str:

@@ -28,16 +28,24 @@ _POINTS_AT_ONCE = 2**22
 
 
 def periodic_table(
-    log_pdf: LogPdf, x: jax.Array, middle: jax.Array, width: jax.Array, near: int
+    log_pdf: LogPdf,
+    x: jax.Array,
+    middle: jax.Array,
+    width: jax.Array,
+    near: int,
+    far_log_pdf: LogPdf | None = None,
 ) -> Table:
-    """Sum ``exp(log_pdf(x + j width))`` over all j, for x within half a width of ``middle``."""
+    """Sum ``exp(log_pdf(x + j width))`` over all j, for x within half a width of ``middle``.
+
+    ``far_log_pdf`` may be a cheaper form of the same function, for the smooth far tails.
+    """
     images = np.arange(-near, near + 1)
     chunks = min(len(images), -(-len(images) * x.size // _POINTS_AT_ONCE))
     near_sum = None
     for chunk in np.array_split(images, chunks):
         values = log_pdf(_images(x, width, tuple(chunk.tolist())))
         near_sum = _add_images(near_sum, values, len(chunk))
-    far = log_pdf(_far_points(middle, width, near))
+    far = (far_log_pdf or log_pdf)(_far_points(middle, width, near))
     return _add_far_images(near_sum, far, x, middle, width, near)
 
 

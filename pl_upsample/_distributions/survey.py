@@ -16,8 +16,16 @@ from .._base.arrays import Floats
 from .base import Distribution
 from .continuous import LocationScale
 
-_OUTWARD = np.geomspace(1e-15, 1e15, 1024)
-_STEPS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])[None]
+REACH = 1e15
+_OUTWARD = np.geomspace(1 / REACH, REACH, 1024)
+STEPS = np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD])[None]
+
+# Periodic densities
+_FAR_STEPS = 32  # at either end
+_NEAR_THE_PEAK = 10.0  # in the logarithm
+_MOST_PEAKS = 32  # in a stretch that is searched for a period
+_LEAST_RIPPLE = 1e-3  # in the logarithm; anything less is taken for a constant
+_SAME = 1e-2  # the largest change of the density over a period, as a share of its peak
 
 
 class Unknown(Exception):
@@ -25,7 +33,7 @@ class Unknown(Exception):
 
 
 class Profile(NamedTuple):
-    """Density and cumulative mass at ``_STEPS`` from the mode. ``proper`` rows have finite mass."""
+    """Density and cumulative mass at ``STEPS`` from the mode. ``proper`` rows have finite mass."""
 
     mode: Floats
     log_total: Floats
@@ -37,14 +45,14 @@ class Profile(NamedTuple):
         """The mass between ``low`` and ``high``, which may be vectors, for each row."""
         rows = zip(self.mode[:, 0], self.cumulative, strict=True)
         return np.array(
-            [np.interp(high - m, _STEPS[0], c) - np.interp(low - m, _STEPS[0], c) for m, c in rows]
+            [np.interp(high - m, STEPS[0], c) - np.interp(low - m, STEPS[0], c) for m, c in rows]
         )
 
     def nearest_weight(self, first: float, spacing: float) -> Floats:
         """The density times the spacing, at the point of a lattice that is nearest the mode."""
         gaps = (first - self.mode[:, 0] + spacing / 2) % spacing - spacing / 2
         rows = zip(gaps, self.density, strict=True)
-        return spacing * np.array([np.interp(gap, _STEPS[0], density) for gap, density in rows])
+        return spacing * np.array([np.interp(gap, STEPS[0], density) for gap, density in rows])
 
     @property
     def scale(self) -> Floats:
@@ -52,6 +60,14 @@ class Profile(NamedTuple):
         middle = len(_OUTWARD)
         held = self.cumulative[:, middle + 1 :] - self.cumulative[:, middle - 1 :: -1]
         return np.array([np.interp(0.2, row, _OUTWARD) for row in held]) / 0.2533
+
+
+def no_finite_mass(constructor: str) -> ValueError:
+    """The error for a density that no window can be chosen for."""
+    return ValueError(
+        f"distribution must have a finite, non-zero mass for Grid.{constructor}, but none was "
+        "found. Choose the window yourself, with Grid or Grid.between."
+    )
 
 
 def value_of(value: Any) -> Floats:
@@ -82,7 +98,7 @@ def host_log_pdf(distribution: Distribution) -> Callable[[Floats], Floats]:
 
 def climb(log_pdf: Callable[[Floats], Floats], x: Floats) -> Floats:
     """The highest point, found by zooming in on the best of the sorted rows of points ``x``."""
-    fractions = np.linspace(0, 1, _STEPS.size)[None]
+    fractions = np.linspace(0, 1, STEPS.size)[None]
     for _ in range(4):
         log = log_pdf(x)
         x = np.broadcast_to(x, log.shape)
@@ -105,17 +121,51 @@ def survey(distribution: Distribution, start: float = 0.0) -> Profile:
     if isinstance(distribution, LocationScale):
         mode = value_of(distribution.mu).reshape(-1, 1)
     else:
-        mode = climb(log_pdf, start + _STEPS)
-    log = log_pdf(mode + _STEPS)
+        mode = climb(log_pdf, start + STEPS)
+    log = log_pdf(mode + STEPS)
     peak = log.max(axis=-1, keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
         density = np.exp(log - peak)
-        cells = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(_STEPS)
+        cells = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(STEPS)
         total = cells.sum(axis=-1, keepdims=True)
         cumulative = np.pad(np.cumsum(cells, axis=-1), ((0, 0), (1, 0))) / total
         proper = ((cells[:, :1] + cells[:, -1:] < 1e-3 * total) & (abs(mode - start) < 1e14))[:, 0]
+        proper &= ~_recurs(log)
         mode = np.broadcast_to(mode, peak.shape)
         return Profile(mode, peak + np.log(total), density / total, cumulative, proper)
+
+
+def _recurs(log: Floats) -> NDArray[np.bool_]:
+    """Whether the density at ``STEPS`` is still near its peak at their far ends, on both sides."""
+    ends = np.minimum(log[:, :_FAR_STEPS].max(axis=-1), log[:, -_FAR_STEPS:].max(axis=-1))
+    return ends > log.max(axis=-1) - _NEAR_THE_PEAK
+
+
+def period_of(distribution: Distribution) -> tuple[float, float] | None:
+    """For a periodic density, the mode that is nearest to 0, and the period."""
+    log_pdf = host_log_pdf(distribution)
+    if distribution._is_discrete() or not _recurs(log_pdf(STEPS))[0]:
+        return None
+    for span in np.geomspace(1e-6, 1e9, 31):  # the shortest that holds a few periods resolves them
+        x = np.linspace(-span, span, STEPS.size)
+        log = log_pdf(x[None])[0]
+        depth = log.max() - log[np.isfinite(log)].min(initial=log.max())
+        tops = (
+            (log[1:-1] > log[:-2]) & (log[1:-1] >= log[2:]) & (log[1:-1] > log.max() - depth / 100)
+        )
+        if not 4 <= len(found := np.flatnonzero(tops)) <= _MOST_PEAKS or depth < _LEAST_RIPPLE:
+            continue
+        peaks = np.array(
+            [climb(log_pdf, np.linspace(x[i], x[i + 2], STEPS.size)[None])[0, 0] for i in found]
+        )
+        for apart in range(1, len(peaks) // 2 + 1):
+            period = np.mean(peaks[apart:] - peaks[:-apart])
+            repeated = np.exp(log_pdf(x[None] + period)[0] - log.max())
+            if abs(repeated - np.exp(log - log.max())).max() < _SAME * min(depth, 1):
+                return float(
+                    np.round(peaks[abs(peaks).argmin()] / period, 7) * period
+                ) + 0.0, float(period)
+    return None
 
 
 def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, float]:
@@ -124,10 +174,7 @@ def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, fl
         return _integer_window(distribution, n_qubits)
     parts = [(float(w), part, survey(part)) for w, part in distribution._parts() if w > 0]
     if not all(profile.proper.all() for _, _, profile in parts):
-        raise ValueError(
-            "distribution must have a finite, non-zero mass for Grid.around, but none was found. "
-            "Choose the window yourself, with Grid or Grid.between."
-        )
+        raise no_finite_mass("around")
 
     def log_pdf(x: Floats) -> Floats:
         logs = [host_log_pdf(d)(x) - p.log_total + np.log(share) for share, d, p in parts]
@@ -136,7 +183,7 @@ def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, fl
     modes = np.concatenate([profile.mode for _, _, profile in parts], axis=-1)
     mode = modes[0, 0]
     if len(parts) > 1:
-        mode = climb(log_pdf, modes[0, log_pdf(modes).argmax()] + _STEPS)[0, 0]
+        mode = climb(log_pdf, modes[0, log_pdf(modes).argmax()] + STEPS)[0, 0]
 
     def width_holding(mass: float) -> float:
         held = sum(share * p.between(mode - _OUTWARD, mode + _OUTWARD)[0] for share, _, p in parts)
@@ -152,11 +199,16 @@ def natural_window(distribution: Distribution, n_qubits: int) -> tuple[float, fl
     return float(mode), float(f"{min(width_holding(1 - 1e-9), max(balanced, reach)):.3g}")
 
 
+def integer_mode(distribution: Distribution) -> float:
+    """The most likely value of a discrete distribution."""
+    log_mass = host_log_pdf(distribution)
+    return np.round(climb(lambda x: log_mass(np.round(x)), np.clip(STEPS, -1e9, 1e9))[0, 0])
+
+
 def _integer_window(distribution: Distribution, n_qubits: int) -> tuple[float, float]:
     """``2**n_qubits`` integers: from 0 if they hold the mass, else those that hold the most."""
     log_mass, size = host_log_pdf(distribution), 2**n_qubits
-    mode = np.round(climb(lambda x: log_mass(np.round(x)), np.clip(_STEPS, -1e9, 1e9))[0, 0])
-    reach = min(size, 2**16)
+    mode, reach = integer_mode(distribution), min(size, 2**16)
     k = mode + np.arange(-reach, reach + 1)
     cumulative = np.pad(np.cumsum(np.exp(log_mass(k[None])[0])), (1, 0))
     held = cumulative[reach:] - cumulative[:-reach]

@@ -22,6 +22,7 @@ from .._base import arrays, grid_warnings, tracing
 from .._base.arrays import Floats
 from .._distributions.joint import Joint
 from .._distributions.survey import Unknown, host_log_pdf, value_of
+from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
 from .._tables.discretize import probabilities
 from .._tables.variables import Factor, axes_of
@@ -152,8 +153,13 @@ def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
     distance = np.max(_mesh([each.distance for each in nodes]), axis=0)
     total: Any = 0
     for share, component in part.distribution._parts():
-        if isinstance(component, Joint):
-            log = value_of(component._on_axes(part.grid)(arrays.floats(np.stack(x, -1)[None])))
+        if isinstance(component, Joint | Wavefunction):
+            found = component._on_axes(part.grid)(arrays.floats(np.stack(x, -1)[None]))
+            log = (
+                value_of(found)
+                if isinstance(component, Joint)
+                else 2 * np.log(value_of(abs(found)))
+            )
             log = np.where(np.isfinite(log), log, -np.inf)
         else:
             log = host_log_pdf(component._on_log_axis() if part.grid.log else component)(x[0][None])

@@ -24,7 +24,7 @@ from .payoff import Payoff, payoff_values
 _SHOTS = 100
 # default.qubit's time for one pass over the state, as a gate makes; and a level's time in passes.
 _SECONDS_A_PASS, _SECONDS_AN_AMPLITUDE, _PASSES_A_LEVEL = 5e-5, 1e-8, 3
-_CONFIDENCE = checks.Rule("lie between 0 and 1", "Try 0.95.", lambda v: (v > 0) & (v < 1))
+_CONFIDENCE = checks.SHARE._replace(cure="Try 0.95.")
 _EPSILON = checks.POSITIVE._replace(cure="Give the half-width in the payoff's units.")
 _MINUTES = checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
 

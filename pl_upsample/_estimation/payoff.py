@@ -33,7 +33,7 @@ def payoff_at(payoff: Payoff, points: Sequence[jax.Array]) -> jax.Array:
     try:
         result = payoff(*points)
     except (TypeError, ValueError, RuntimeError) as error:
-        if any(word in str(error) for word in ("Tensor", "ArrayBox")):
+        if tensors.is_about_tensors(error):
             raise TypeError(
                 f"payoff must be written in JAX, but meets a tensor. {_TENSORS}"
             ) from error

@@ -78,6 +78,7 @@ def _samples(data: Any, variables: int) -> Floats:
 
 def _nearest(values: Floats, grid: Grid, discrete: bool) -> NDArray[np.intp]:
     """The index of the grid point nearest to each value."""
+    discrete = discrete and grid.sampling == "point"  # a cell may hold many integers
     size, spacing = 2**grid.n_qubits, float(grid.spacing)
     first = float(grid.center) + float(grid.width) * (float(grid.zeta) - 1) / 2
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -72,12 +72,14 @@ def fit(
     max_steps: int = 500,
     tolerance: float | None = None,
     progress: bool = True,
+    train_foreign: bool = False,
 ) -> FitResult:
     """Fit a distribution to data, with losses and gradients from the circuit that loads it.
 
     Args:
         initial: the distribution to start from: a built-in family, a mixture, a ``Density`` with
-            ``params``, or a tuple of these for independent variables.
+            ``params``, a NumPyro or Distrax distribution, or a tuple of these for independent
+            variables.
         data: samples, as a list, array or pandas object; one column for each grid. Each counts for
             its nearest grid point, and all must be finite and inside the window.
         grid: a fixed grid, or a tuple of them.
@@ -93,6 +95,8 @@ def fit(
         tolerance: how near the optimum to get, where 1 is a normal's mean off by one sigma.
             By default 1e-4, or 0.01 with shots.
         progress: whether a run of more than two seconds shows a progress bar.
+        train_foreign: also train NumPyro and Distrax parts that stand beside parameters of this
+            package's, in a mixture or a tuple. On their own, they are always trained.
 
     >>> samples = np.random.default_rng(0).normal(2.0, 0.5, size=1000)
     >>> result = pu.fit(pu.Normal(0, 1), samples, pu.Grid(8, 2.0, 8.0))
@@ -101,6 +105,7 @@ def fit(
     """
     initial, grid = tensors.as_constants((with_tensors_exposed(initial), grid), "fit")
     parts = factors(initial, grid)
+    checks.option("train_foreign", train_foreign, (False, True))
     product = isinstance(initial, tuple | list)
     initial = (
         tuple(map(as_distribution, initial)) if product else as_distribution(initial, "initial")
@@ -121,7 +126,7 @@ def fit(
     counts = count(data, histogram, parts)
     if any(part.distribution._batch_shape() for part in parts):
         raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
-    model = Model(Parameters(initial, grid, frozen), initial, grid)
+    model = Model(Parameters(initial, grid, frozen, train_foreign), initial, grid)
     _check_start(model, grid, counts)
 
     shape = tuple(2**axis.n_qubits for axis in axes_of(grid))

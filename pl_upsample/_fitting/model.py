@@ -68,7 +68,7 @@ class Model:
         self.parameters, self._grid, parts = parameters, grid, factors(initial, grid)
         self.blocks = tuple(part.n_qubits for part in parts)
         layout, leaves = parameters.layout, parameters.leaves
-        if all(part.distribution._is_built_in for part in parts):
+        if all(part.compiles_once for part in parts):
             fixed = jax.tree.map(lambda a: np.asarray(a, arrays.float_dtype()), (leaves, grid))
             self._compiled = lambda free: _shared_point(layout, free, *fixed)
         else:  # a user's function may read variables that change between two fits

@@ -1,12 +1,14 @@
 """A distribution's trainable parameters as one unconstrained vector."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.special import logit
 
 from .._base.arrays import Floats
 from .._base.checks import POSITIVE, UNIT, WEIGHT, Rule
@@ -17,6 +19,7 @@ from .._distributions.general import LogNormal
 from .._distributions.joint import COVARIANCE, MultivariateNormal
 from .._grid import Grid
 from .._tables.variables import axes_of
+from .foreign import Rebuilt, built, trainable
 
 _EDGE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
 
@@ -48,7 +51,9 @@ def _covariance(free: jax.Array, first: jax.Array) -> jax.Array:
 
 _MAPS = {
     POSITIVE: _Map(np.log, lambda free, _: jnp.exp(free), 1.0),
-    UNIT: _Map(lambda p: _logits(np.array([p, 1 - p])), lambda f, _: jax.nn.sigmoid(f[0]), 2.0),
+    UNIT: _Map(
+        lambda p: logit(np.clip(p, _EDGE, 1 - _EDGE)), lambda free, _: jax.nn.sigmoid(free), 2.0
+    ),
     WEIGHT: _Map(_logits, lambda free, _: jax.nn.softmax(jnp.append(free, 0)), 1.0),
 }
 
@@ -85,7 +90,8 @@ class Layout(NamedTuple):
     def distribution(self, values: dict[str, Any], leaves: list[Any]) -> Any:
         """The distribution with these values for its trained parameters."""
         new = {entry.leaf: values[entry.name] for entry in self.entries}
-        return jax.tree.unflatten(self.structure, [new.get(*each) for each in enumerate(leaves)])
+        leaves = [new.get(*each) for each in enumerate(leaves)]
+        return built(jax.tree.unflatten(self.structure, leaves))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +106,9 @@ class _Slot:
 class Parameters:
     """Converts between a distribution (or a tuple of them) and the vector of its free numbers."""
 
-    def __init__(self, initial: Any, grid: Any, frozen: str | Iterable[str]) -> None:
+    def __init__(self, initial: Any, grid: Any, frozen: str | Iterable[str], foreign: bool) -> None:
+        if foreign or next(_slots(initial, axes_of(grid)), None) is None:
+            initial = trainable(initial)
         self.leaves, structure = jax.tree.flatten(initial)
         slots = list(_slots(initial, axes_of(grid)))
         names = [frozen] if isinstance(frozen, str) else list(frozen)
@@ -118,7 +126,7 @@ class Parameters:
         if not self._slots:
             raise ValueError(
                 "initial must have a parameter to train, but has none. Freeze fewer, and use a "
-                "built-in family or Density(log_pdf, *params) in place of another library's."
+                "built-in family, NumPyro, Distrax or Density(log_pdf, *params) in place of SciPy."
             )
         starts = [np.ravel(slot.map.free(slot.start)) for slot in self._slots]
         self._spans = spans([len(start) for start in starts])
@@ -167,13 +175,17 @@ def _slots(initial: Any, axes: tuple[Grid, ...]) -> Iterator[_Slot]:
         own = own if shifts and field in ("mu", "mean") else ()
         periods = np.array([float(axis.width) for axis in own]) if own else None
         start = np.asarray(leaf, dtype=float)
-        name = jax.tree_util.keystr(path).removeprefix(".")
+        name = jax.tree_util.keystr(path)
+        name = re.sub(r"\.arguments\['(\w+)'\]", r".\1", name).removeprefix(".")
         yield _Slot(name, index, start, _map_for(rule, start, periods), own)
 
 
-def _owner(node: Any, path: Any) -> tuple[Distribution, str]:
+def _owner(node: Any, path: Any) -> tuple[Distribution | Rebuilt, str]:
     """The innermost distribution on the way to a leaf, and its field that holds the leaf."""
-    while not isinstance(node, Distribution):
+    while not isinstance(node, Distribution | Rebuilt):
         node, path = node[path[0].idx], path[1:]
+    if isinstance(node, Rebuilt):
+        inner = node.arguments[field := path[1].key]
+        return _owner(inner, path[2:]) if isinstance(inner, Rebuilt) else (node, field)
     field = path[0].name
     return _owner(getattr(node, field), path[1:]) if field == "components" else (node, field)

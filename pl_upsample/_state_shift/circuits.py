@@ -14,14 +14,16 @@ from pennylane.tape import QuantumScript
 
 from .._base import arrays, tracing
 from .._circuits.product import spans
-from .._templates.distribution import factor_amplitudes
+from .._templates.encoding import Encoding
 from .._workarounds.pennylane.devices import reseeded
+
+_ONLY_ROUNDING = 1e-14
 
 
 class Inputs(NamedTuple):
     """The values that a tape is run with."""
 
-    log: Any  # the loader's log-weights; making amplitudes of them here leaves XLA less to compile
+    data: Any  # the loaders', end to end; making amplitudes of them here leaves XLA less to compile
     gates: list[Any]  # the other parameters that vary
     key: Any  # the bits of the device's JAX key, or None
 
@@ -55,15 +57,20 @@ class Circuits:
     """
 
     tape: QuantumScript
+    encodings: list[Encoding]  # of the loaders that it stands for
     varying: list[int]
     device: Any
     options: dict[str, Any]
 
     def bind(self, inputs: Inputs) -> QuantumScript:
         """The tape with these values."""
-        factors = factor_amplitudes(inputs.log, self.tape[0].hyperparameters["blocks"])
-        amplitudes = qp.math.concatenate(factors, axis=-1)
+        pairs = zip(self.encodings, self._split(inputs.data), strict=True)
+        blocks = [block for encoding, data in pairs for block in encoding.unit_vectors(data)]
+        amplitudes = qp.math.concatenate(blocks, axis=-1)
         return self.tape.bind_new_parameters([amplitudes, *inputs.gates], [0, *self.varying])
+
+    def _split(self, data: Any) -> list[Any]:
+        return [data[..., span] for span in spans([sum(each.sizes) for each in self.encodings])]
 
     def seeded_device(self, inputs: Inputs) -> Any:
         """The device, with a NumPy generator in place of any JAX key."""
@@ -90,7 +97,7 @@ class Circuits:
         )
 
     def run(self, inputs: Inputs, slopes: Any = None, *, value: bool = True) -> Outcome:
-        """The tape's result, and its derivative along each of the ``slopes`` of the log-weights."""
+        """The tape's result, and its derivative along each of the ``slopes`` of the data."""
         count = 0 if slopes is None else len(slopes)
         return self.outside_jax(functools.partial(self._on_host, value), count, inputs, slopes)
 
@@ -125,9 +132,10 @@ class Circuits:
         rows = qp.transforms.broadcast_expand(self.bind(inputs))[0]
         slopes = () if slopes is None else slopes.reshape(len(slopes), -1, slopes.shape[-1])
 
+        is_log = [not each.forms for each in self.encodings for _ in each.blocks]
         jobs = [_Job(tape, 1.0, 0, row) for row, tape in enumerate(rows) if value]
         for (slot, slope), (row, tape) in itertools.product(enumerate(slopes, 1), enumerate(rows)):
-            jobs += _shifted(tape, slope[row % len(slope)], slot, row)
+            jobs += _shifted(tape, slope[row % len(slope)], is_log, slot, row)
         tapes, device = [job.tape for job in jobs], self.seeded_device(inputs)
         results = qp.execute(tapes, device, diff_method=None, **self.options)
 
@@ -139,19 +147,26 @@ class Circuits:
         return totals
 
 
-def _shifted(tape: QuantumScript, slope: Any, slot: int, row: int) -> list[_Job]:
-    """Two circuits for each block that moves, with their weights r and -r."""
+def _shifted(
+    tape: QuantumScript, slope: Any, is_log: list[bool], slot: int, row: int
+) -> list[_Job]:
+    """Two circuits for each block that moves, with their weights r and -r.
+
+    The real and imaginary parts of a complex block are shifted together, as one real vector.
+    """
     load, *rest = tape.operations
     amplitudes, jobs = np.asarray(load.data[0], dtype=float), []
-    for span in spans([2**n for n in load.hyperparameters["blocks"]]):
+    for span, log in zip(spans(Encoding.of(load).sizes), is_log, strict=True):
         state, score = amplitudes[span], slope[span].astype(float)
-        direction = state * (score - score[state.argmax()]) / 2
+        direction = state * (score - score[state.argmax()]) / 2 if log else score
         size = abs(direction).max()
         if size == 0:  # the derivative is exactly 0, and has no direction
             continue
         direction /= size
         direction -= state * (state * direction).sum()  # this is the normalisation's derivative
         length = np.sqrt((direction * direction).sum())
+        if length < _ONLY_ROUNDING:  # the parameter changes nothing but the norm
+            continue
         for sign in (1, -1):
             data = amplitudes.copy()
             data[span] = (state + sign * direction / length) / np.sqrt(2)

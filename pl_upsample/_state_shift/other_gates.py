@@ -42,7 +42,7 @@ def gate_jvp(
 ) -> tuple[Any, Any]:
     """The result, and its change along the tangents of some of ``inputs.gates``."""
     moving = list(tangents)
-    stand_in = np.broadcast_to(1.0, inputs.log.shape)  # a loader that is plainly not trainable
+    stand_in = np.broadcast_to(1.0, inputs.data.shape)  # a loader that is plainly not trainable
     constant = circuits.tape.bind_new_parameters([stand_in, *inputs.gates], [0, *circuits.varying])
     adjoint = qnode.diff_method in ("best", "adjoint")
     adjoint = adjoint and supports(qnode.device, "adjoint", constant)

@@ -21,10 +21,10 @@ def state_shift(qnode: qp.QNode) -> qp.QNode:
     """Differentiate a QNode's distributions exactly, with two circuits for each parameter.
 
     Let psi be the amplitudes of a ``DistributionStatePrep``, d their derivative in a parameter, and
-    r = |d|. For any later circuit, the derivative of an expectation or probability is r times its
-    difference between the states (psi + d/r) / sqrt(2) and (psi - d/r) / sqrt(2). So value and
-    gradient for k parameters take 2k + 1 circuits at any size, on any device, and are unbiased with
-    shots. A parameter with r = 0 takes none.
+    r the length of d. For any later circuit, the derivative of an expectation or probability is r
+    times its difference between the states (psi + d/r) / sqrt(2) and (psi - d/r) / sqrt(2). So
+    value and gradient for k parameters take 2k + 1 circuits at any size, on any device, and are
+    unbiased with shots. A parameter with r = 0 takes none.
 
     The rule applies to each ``DistributionStatePrep`` on wires not used before it. All other gates,
     controlled and inverted loaders among them, use the QNode's own ``diff_method``. For other

@@ -17,6 +17,7 @@ from .._base.bridge import bridged
 from .._base.tensors import has_tensors, to_numpy
 from .._tables.folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
+from .._templates.encoding import Encoding
 from .circuits import Circuits, Inputs
 from .other_gates import gate_jvp, of_some
 from .signed import SignedStatePrep
@@ -42,32 +43,37 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode, key: Any
     recipes = [op._recipe for op in loaders if op._recipe is not None]
     sources = list({id(each): each for recipe in recipes for each in recipe.sources}.values())
 
-    def log_weights(values: Sequence[Any]) -> jax.Array:
-        return _log_weights(loaders, dict(zip(map(id, sources), values, strict=True)))
+    def loader_data(values: Sequence[Any]) -> jax.Array:
+        return _loader_data(loaders, dict(zip(map(id, sources), values, strict=True)))
 
     rest = [op for index, op in enumerate(tape.operations) if index not in positions]
     parameters = [None, *tape.copy(operations=rest).get_parameters(trainable_only=False)]
     varying = [i for i, p in enumerate(parameters) if isinstance(p, jax.Array) or has_tensors(p)]
 
+    encodings = [Encoding.of(op) for op in loaders]
+
     def in_jax(arguments: Arguments) -> Any:
         # Loaders on fresh wires commute with all that precedes them, so they can go first, as one.
         load = SignedStatePrep._from_data(
-            jax.eval_shape(log_weights, arguments.sources),
+            jax.eval_shape(loader_data, arguments.sources),
             qp.wires.Wires.all_wires([op.wires for op in loaders]),
-            blocks=sum((op.hyperparameters["blocks"] for op in loaders), ()),
+            blocks=sum((each.blocks for each in encodings), ()),
+            forms=sum((each.as_amplitudes().forms for each in encodings), ()),
         )
         options = {name: qnode.execute_kwargs[name] for name in _PASSED_ON}
-        circuits = Circuits(tape.copy(operations=[load, *rest]), varying, qnode.device, options)
-        return _differentiable(circuits, qnode, log_weights)(arguments)
+        circuits = Circuits(
+            tape.copy(operations=[load, *rest]), encodings, varying, qnode.device, options
+        )
+        return _differentiable(circuits, qnode, loader_data)(arguments)
 
     return bridged(in_jax, Arguments(sources, [parameters[i] for i in varying], key))
 
 
-def _differentiable(circuits: Circuits, qnode: qp.QNode, log_weights: Callable[..., Any]) -> Any:
+def _differentiable(circuits: Circuits, qnode: qp.QNode, loader_data: Callable[..., Any]) -> Any:
     """The result as a function of ``Arguments``, with the rule as its derivative."""
 
     def inputs_for(arguments: Arguments) -> Inputs:
-        return Inputs(log_weights(arguments.sources), arguments.gates, arguments.key)
+        return Inputs(loader_data(arguments.sources), arguments.gates, arguments.key)
 
     @jax.custom_jvp
     def run(arguments: Arguments) -> Any:
@@ -81,7 +87,7 @@ def _differentiable(circuits: Circuits, qnode: qp.QNode, log_weights: Callable[.
             value, term = gate_jvp(circuits, qnode, inputs, moving)
             terms.append(term)
         if moving := _moving(along.sources):
-            slopes = _slopes(log_weights, at.sources, list(moving), inputs.log.shape)
+            slopes = _slopes(loader_data, at.sources, list(moving), inputs.data.shape)
             outcome = circuits.run(inputs, slopes, value=value is None)
             value = outcome.value if value is None else value
             terms.append(outcome.along(moving.values()))
@@ -103,8 +109,8 @@ def _in_wire_order(loaders: list[Any], wires: qp.wires.Wires) -> list[Any]:
     ]
 
 
-def _log_weights(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
-    """The loaders' log-weights laid end to end, with other values for their traced sources."""
+def _loader_data(loaders: list[Any], replacements: dict[int, Any]) -> jax.Array:
+    """The loaders' data laid end to end, with other values for their traced sources."""
     factors = [
         to_numpy(op.data[0]) if op._recipe is None else op._recipe(replacements) for op in loaders
     ]
@@ -121,14 +127,14 @@ def _moving(tangents: Sequence[Any]) -> dict[int, Any]:
     }
 
 
-def _slopes(log_weights: Any, sources: Sequence[Any], moving: list[int], shape: Any) -> jax.Array:
-    """The derivative of the log-weights in each moving number, along a leading axis."""
+def _slopes(loader_data: Any, sources: Sequence[Any], moving: list[int], shape: Any) -> jax.Array:
+    """The derivative of the loaders' data in each moving number, along a leading axis."""
     count = sum(jnp.size(sources[i]) for i in moving)
     if count * math.prod(shape) > limits.MAX_TABLE_ENTRIES:
         raise ValueError(
             f"state_shift must hold at most {limits.MAX_TABLE_ENTRIES:,} derivatives, but {count} "
             f"parameters of a table of shape {shape} make more. Use jax.vmap for a batch."
         )
-    function = of_some(log_weights, sources, moving)
+    function = of_some(loader_data, sources, moving)
     jacobians = jax.jacfwd(function, range(len(moving)))(*(sources[i] for i in moving))
     return jnp.concatenate([jnp.moveaxis(j.reshape(*shape, -1), -1, 0) for j in jacobians])

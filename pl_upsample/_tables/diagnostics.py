@@ -4,15 +4,29 @@ import itertools
 
 import jax.numpy as jnp
 import numpy as np
+from scipy.special import logsumexp
 
 from .._base import arrays, grid_warnings, tracing
 from .._distributions import survey
 from .._distributions.base import Distribution, Table
 from .._distributions.composite import Mixture
+from .._distributions.general import FromLogDensity
 from .._distributions.joint import Joint
+from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
-from .variables import Factor
+from .variables import Factor, axes_of
 
+_DIVERGENT = (
+    "the wrapped sum has not converged: its relative error is about {:.0e}. The density has no "
+    'finite mass, or has features far outside the window. Use tails="truncate" or a wider grid.'
+)
+_ROUGH_CELLS = (
+    "the masses of the cells have not converged: their relative error is about {:.0e}. The density "
+    "is too rough, or its wrapped sum diverges. Use more qubits, put its jumps on the edges of "
+    'cells, or use tails="truncate".'
+)
+CELLS_WARN = 1e-6  # the estimated relative error of the masses of cells
+_OVERWEIGHT = 1.5  # times the true mass: a sum of samples that only a pole explains
 MUCH_OF_THE_MASS = 0.05
 WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}  # the estimated relative error of a periodic sum
 _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
@@ -20,20 +34,56 @@ _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 def warn_about(factor: Factor, table: Table) -> None:
     """Issue every warning that can be known about one part and its table."""
-    error, limit = tracing.known(table.error), WRAP_WARNS[arrays.float_dtype().name]
-    if error is not None and not factor.distribution._is_discrete() and not (error <= limit).all():
-        grid_warnings.warn(
-            f"the wrapped sum has not converged: its relative error is about {error.max():.0e}. "
-            "The density has no finite mass, or has features far outside the window. Use tails="
-            '"truncate" or a wider grid.'
-        )
-    if isinstance(factor.grid, Grid):
-        _warn_about_grid(factor.on_axis(), factor.grid)
+    error, cells = (
+        tracing.known(table.error),
+        any(a.sampling == "cell" for a in axes_of(factor.grid)),
+    )
+    limit = max(WRAP_WARNS[arrays.float_dtype().name], CELLS_WARN * cells)
+    if factor.distribution._is_discrete():
+        return _warn_about_counts(factor.grid, table)
+    if error is not None and not (error <= limit).all():
+        grid_warnings.warn((_ROUGH_CELLS if cells else _DIVERGENT).format(error.max()))
+    if isinstance(factor.distribution, Wavefunction):
+        _warn_about_wavefunction(factor)
+    elif isinstance(factor.grid, Grid):
+        _warn_about_grid(factor.on_axis(), factor.grid, table)
     else:
         _warn_about_grids(factor.distribution, factor.grid, table)
 
 
-def _warn_about_grid(distribution: Distribution, grid: Grid) -> None:
+def _warn_about_wavefunction(factor: Factor) -> None:
+    """Its zeros look like narrow peaks in the logarithm, so only the survey of one axis applies."""
+    if isinstance(factor.grid, Grid) and not factor.grid.log:
+        _warn_about_grid(factor.distribution, factor.grid)
+
+
+def _warn_about_counts(grid: Grid, table: Table) -> None:
+    """Only a truncated grid of cells may leave out some of a discrete distribution."""
+    if grid.sampling == "cell" and (log := tracing.known(table.log())) is not None:
+        _warn_of_mass_outside(1 - np.exp(log).sum(axis=-1).min(), grid, "")
+
+
+def _warn_of_mass_outside(outside: float, grid: Grid, window: str) -> None:
+    if outside > MUCH_OF_THE_MASS:
+        fate = "wrapped into it" if grid.tails == "wrap" else "cut off"
+        grid_warnings.warn(
+            f"{outside:.0%} of the mass lies outside the window{window}{' of log y' * grid.log} "
+            f"and is {fate}. Widen the grid or move its center."
+        )
+
+
+def _overweight(distribution: Distribution, table: Table | None, spacing: float) -> bool:
+    """Whether a density that integrates to 1 has samples that add up to far more."""
+    parts = [part for _, part in distribution._parts()]
+    if table is None or not all(
+        isinstance(p, FromLogDensity) and p._is_normalised() for p in parts
+    ):
+        return False
+    log = tracing.known(table.log())
+    return log is not None and logsumexp(log, axis=-1).max() + np.log(spacing) > np.log(_OVERWEIGHT)
+
+
+def _warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None = None) -> None:
     """Warn if the grid is too coarse or too narrow. ``distribution`` is that of the grid's x."""
     window = [tracing.known(value) for value in (grid.center, grid.width, grid.zeta)]
     if distribution._is_discrete() or any(value is None for value in window):
@@ -52,25 +102,22 @@ def _warn_about_grid(distribution: Distribution, grid: Grid) -> None:
     outside = np.max(
         sum(w * p.proper * (1 - np.nan_to_num(p.between(low, low + width))) for w, p in parts)
     )
-    if outside > MUCH_OF_THE_MASS:
-        fate = "wrapped into it" if grid.tails == "wrap" else "cut off"
-        grid_warnings.warn(
-            f"{outside:.0%} of the mass lies outside the window [{low:.3g}, {low + width:.3g}]"
-            f"{' of log y' * grid.log} and is {fate}. Widen the grid or move its center."
-        )
+    _warn_of_mass_outside(outside, grid, f" [{low:.3g}, {low + width:.3g}]")
     scale = min(np.where(p.proper & (w > 0), p.scale, np.inf).min() for w, p in parts)
-    if scale < _COARSE * spacing:
+    if grid.sampling == "cell":
+        pass  # a cell has its true mass, however narrow the peak
+    elif scale < _COARSE * spacing:
         grid_warnings.warn(
             f"the grid is too coarse to resolve the distribution: its spacing is {spacing:.2g}, "
             f"and a peak has a scale of {scale:.2g}. Use more qubits or a narrower window."
         )
-    elif any(
+    elif _overweight(distribution, table, spacing) or any(
         (p.proper & (w > 0) & (p.nearest_weight(low + spacing / 2, spacing) > 2)).any()
         for w, p in parts
     ):
         grid_warnings.warn(
             "a grid point lies next to a pole of the density, and takes far more than its share. "
-            "Shift the grid with zeta."
+            'Use sampling="cell", or shift the grid with zeta.'
         )
     dtype = arrays.float_dtype()
     if spacing < jnp.finfo(dtype).eps * (abs(center) + width / 2) / 2:
@@ -97,7 +144,11 @@ def _warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table
         peak = np.unravel_index(row.argmax(), row.shape)
         line = row[(*peak[:axis], slice(None), *peak[axis + 1 :])]
         around = line[max(peak[axis] - 1, 0) : peak[axis] + 2]
-        if len(around) == 3 and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2:
+        if (
+            grids[axis].sampling == "point"
+            and len(around) == 3
+            and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2
+        ):
             grid_warnings.warn(
                 f"grid {axis} is too coarse to resolve the distribution when the other variables "
                 "are held fixed. Use more qubits or a narrower window."

@@ -20,7 +20,7 @@ from .variables import Factor, GridOrGrids, axes_of, factors, total_qubits
 Finish = Callable[[Table, Flag], jax.Array]
 
 MASS_OFF_GRID = 1e-6  # the most that a discrete distribution may lose
-WRAP_FAILS = 1e-3  # the estimated relative error of a periodic sum at which jit gives NaN
+WRAP_FAILS = 1e-3  # the estimated relative error of a table at which jit gives NaN
 
 
 def probabilities(distribution: Any, grid: GridOrGrids) -> jax.Array:
@@ -48,7 +48,7 @@ def log_weights(distribution: Any, grid: GridOrGrids) -> jax.Array:
 
 def factor_log_weights(parts: list[Factor]) -> jax.Array:
     """The log-weights of independent parts, laid end to end."""
-    batch = _batch_of(parts)
+    batch = batch_of(parts)
     logs = [_discretize(part, _log) for part in parts]
     if len(logs) == 1:
         return logs[0]
@@ -56,7 +56,8 @@ def factor_log_weights(parts: list[Factor]) -> jax.Array:
         return jnp.concatenate([jnp.broadcast_to(v, (*batch, v.shape[-1])) for v in logs], axis=-1)
 
 
-def _batch_of(parts: list[Factor]) -> tuple[int, ...]:
+def batch_of(parts: list[Factor]) -> tuple[int, ...]:
+    """The batch shape that independent parts share."""
     return common_batch(
         {f"variable {i}": p.distribution._batch_shape() for i, p in enumerate(parts)}
     )
@@ -64,7 +65,7 @@ def _batch_of(parts: list[Factor]) -> tuple[int, ...]:
 
 def _whole_table(distribution: Any, grid: GridOrGrids, finish: Finish, combine: Any) -> jax.Array:
     parts = factors(distribution, grid)
-    batch = _batch_of(parts)
+    batch = batch_of(parts)
     limits.check_table_size(total_qubits(grid), math.prod(batch))
     table, *others = [_discretize(part, finish) for part in parts]
     with tracing.eager_if_known((table, others)):
@@ -88,12 +89,24 @@ def _with_error(factor: Factor, finish: Finish) -> tuple[jax.Array, Any]:
     batch = distribution._batch_shape()
     limits.check_table_size(factor.n_qubits, math.prod(batch))
     with tracing.eager_if_known((distribution._arguments(), grid)):
-        valid = checks.all_of([distribution._valid(), *(axis._valid() for axis in axes_of(grid))])
-        tabulate = _compiled_table if distribution._is_built_in else _table
+        valid = validity(factor)
+        tabulate = _compiled_table if factor.compiles_once else _table
         table = tabulate(factor.on_axis(), grid)
-        valid = checks.all_of([valid, _check_table(table, distribution._is_discrete(), grid)])
-        warn_about(factor, table)
+        valid = checks.all_of([valid, examined(factor, table)])
         return finish(table, valid).reshape(*batch, -1), table.error
+
+
+def validity(factor: Factor) -> Flag:
+    """Check the parameters of a part and of its grids."""
+    grids = [axis._valid() for axis in axes_of(factor.grid)]
+    return checks.all_of([factor.distribution._valid(), *grids])
+
+
+def examined(factor: Factor, table: Table) -> Flag:
+    """Check a part's table, and then warn about it."""
+    valid = _check_table(table, factor.distribution._is_discrete(), factor.grid)
+    warn_about(factor, table)
+    return valid
 
 
 def _table(distribution: Distribution, grid: Grid) -> Table:

@@ -19,6 +19,7 @@ from .._workarounds.xla import SMALL_LEVELS, elementwise, isolated
 
 # Stands for log 0. It is finite, so that differences of it are not NaN.
 LOG_ZERO = -1e30
+_FLOOR_POWER = 0.8  # of the float's epsilon: the least nudge, where the neighbours vanish too
 
 
 def floor_log(xp: Any, log: Any) -> Any:
@@ -103,3 +104,34 @@ def compiled_unfold(angles: jax.Array) -> jax.Array:
         halves = isolated(lambda a, cos, sin: (a * cos, a * sin), state, *half_rotation(level))
         state = jnp.concatenate(halves, axis=-1)
     return state
+
+
+def fold_signed(xp: Any, state: Any, guard: bool = False) -> Any:
+    """Angles for real amplitudes. The top level takes the signs; those below it see only norms.
+
+    ``guard`` is for amplitudes that are differentiated; see ``off_zero``.
+    """
+    half = state.shape[-1] // 2
+    lower, upper = state[..., :half], state[..., half:]
+    lower = off_zero(xp, lower, upper) if guard else lower
+    top = 2 * xp.arctan2(upper, lower)
+    if half == 1:
+        return top
+    squares = lower * lower + upper * upper
+    log = xp.where(squares > 0, xp.log(xp.where(squares > 0, squares, 1)), LOG_ZERO)
+    below = compiled_fold(log) if xp is jnp else fold(xp, log)
+    return xp.concatenate([below, top], axis=-1)
+
+
+def off_zero(xp: Any, x: Any, y: Any) -> Any:
+    """``x``, nudged wherever the point (x, y) is so near the origin that its angle has no slope.
+
+    A node's derivative is of the size of its neighbours. At a distance of sqrt(eps) times that
+    size, the error of the nudge and the rounding of the angle's huge slope are equally small.
+    """
+    eps = float(np.finfo(np.float32 if "32" in str(x.dtype) else np.float64).eps)
+    detach = jax.lax.stop_gradient if xp is jnp else getattr(xp, "detach", lambda each: each)
+    size = (detach(x) ** 2 + detach(y) ** 2) ** 0.5
+    around = xp.concatenate([size[..., -1:], size, size[..., :1]], axis=-1)
+    floor = eps**0.5 * (around[..., :-2] + around[..., 2:]) + eps**_FLOOR_POWER
+    return x + xp.where(size < floor, 2 * floor, 0 * floor)

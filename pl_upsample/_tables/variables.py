@@ -2,15 +2,13 @@
 
 from typing import Any, NamedTuple, TypeAlias
 
-import equinox as eqx
 import jax
 
 from .._base import limits
-from .._distributions.adapters import as_distribution
+from .._distributions.adapters import as_distribution, with_tensors_exposed
 from .._distributions.base import Distribution
-from .._distributions.composite import Mixture
-from .._distributions.general import Density
-from .._distributions.joint import JointDensity, mesh
+from .._distributions.composite import as_joint
+from .._distributions.joint import mesh
 from .._grid import Grid
 
 GridOrGrids: TypeAlias = Grid | tuple[Grid, ...]
@@ -25,6 +23,12 @@ class Factor(NamedTuple):
     @property
     def n_qubits(self) -> int:
         return total_qubits(self.grid)
+
+    @property
+    def compiles_once(self) -> bool:
+        """Whether its table can be compiled with the parameters and the window as arguments."""
+        counted = self.distribution._is_discrete() and self.grid.sampling == "cell"
+        return self.distribution._is_built_in and not counted
 
     def on_axis(self) -> Distribution:
         """The distribution of the grid's x, which on a log grid is the logarithm of its points."""
@@ -56,7 +60,7 @@ def flat_points(grid: Any) -> list[jax.Array]:
 
 def factors(distribution: Any, grid: Any) -> list[Factor]:
     """The independent parts, the most significant first. A tuple of distributions is a product."""
-    axes = axes_of(grid)
+    axes, distribution = axes_of(grid), with_tensors_exposed(distribution)
     if isinstance(distribution, tuple | list) and not isinstance(grid, Grid):
         parts = [as_distribution(each) for each in distribution]
         if len(parts) != len(axes):
@@ -69,8 +73,7 @@ def factors(distribution: Any, grid: Any) -> list[Factor]:
 
 
 def _factor(distribution: Distribution, axes: tuple[Grid, ...]) -> Factor:
-    if len(axes) > 1:
-        distribution = _as_joint(distribution, len(axes))
+    distribution = as_joint(distribution, len(axes))
     sizes = {part._dimension() for _, part in distribution._parts()}
     if sizes == {None} and len(axes) == 1:
         return Factor(distribution, axes[0])
@@ -82,10 +85,3 @@ def _factor(distribution: Distribution, axes: tuple[Grid, ...]) -> Factor:
             "MultivariateNormal, a joint Density, or a tuple of distributions."
         )
     return Factor(distribution, axes)
-
-
-def _as_joint(distribution: Distribution, size: int) -> Distribution:
-    if isinstance(distribution, Mixture):
-        components = tuple(_as_joint(each, size) for each in distribution.components)
-        return eqx.tree_at(lambda mixture: mixture.components, distribution, components)
-    return JointDensity(distribution, size) if isinstance(distribution, Density) else distribution

@@ -44,7 +44,7 @@ class Template(BuiltFromData):
     @property
     def resource_params(self) -> dict[str, Hashable]:
         everything = {"num_wires": len(self.wires), **self.hyperparameters}
-        return {key: everything[key] for key in self.resource_keys}
+        return {key: everything.get(key, ()) for key in self.resource_keys}  # () if left out
 
     @property
     def hash(self) -> int:

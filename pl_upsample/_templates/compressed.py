@@ -6,7 +6,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import arrays
-from .._circuits.gates import Counts, from_layout
+from .._circuits.gates import Counts, Layout, compressed_gates
 from .._compression.plan import CompressionPlan
 from .arguments import Tensor, WiresLike, check_angles, check_wires
 from .base import Template
@@ -14,7 +14,7 @@ from .export import operations
 
 
 class CompressedStatePrep(Template):
-    r"""Apply the RY gates and CNOTs of a plan from ``compress``.
+    r"""Apply the RY gates and CNOTs of a plan from ``compress``, and the RZ gates of any phase.
 
     Args:
         angles: ``plan.angles`` or ``plan.angles_for(distribution)``, or any others of that shape,
@@ -32,7 +32,7 @@ class CompressedStatePrep(Template):
     0.5
     """
 
-    resource_keys = frozenset({"layout"})
+    resource_keys = frozenset({"layout", "phase_layout"})
 
     def __init__(self, angles: Tensor, plan: CompressionPlan, wires: WiresLike) -> None:
         if not isinstance(plan, CompressionPlan):
@@ -44,15 +44,18 @@ class CompressedStatePrep(Template):
                 f"{shape}. Use plan.angles or plan.angles_for."
             )
         wires = check_wires(wires, plan.n_qubits, "this plan", "compress on a grid of {} qubits")
-        super().__init__(check_angles(angles), wires, layout=plan._layout)
+        phases = {"phase_layout": plan._phase_layout} if plan._phase_layout else {}
+        super().__init__(check_angles(angles), wires, layout=plan._layout, **phases)
 
     @staticmethod
     def compute_decomposition(
-        angles: Tensor, wires: qp.wires.Wires, layout: tuple[tuple[int, ...], ...]
+        angles: Tensor, wires: qp.wires.Wires, layout: Layout, phase_layout: Layout = ()
     ) -> list[Operator]:
         """The gates: an RY for each single wire of the layout, and a CNOT for each pair."""
-        return operations("CompressedStatePrep", from_layout(layout), wires, angles)
+        return operations(
+            "CompressedStatePrep", compressed_gates(layout, phase_layout), wires, angles
+        )
 
     @staticmethod
-    def _gate_counts(layout: tuple[tuple[int, ...], ...]) -> Counts:
-        return dict(Counter(gate.name for gate in from_layout(layout)))
+    def _gate_counts(layout: Layout, phase_layout: Layout) -> Counts:
+        return dict(Counter(gate.name for gate in compressed_gates(layout, phase_layout)))

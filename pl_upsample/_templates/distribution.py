@@ -6,18 +6,20 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import tracing
 from .._base.bridge import bridged
-from .._circuits import product, unitaries, upsampling
+from .._circuits.gates import Counts
+from .._circuits.signed import Form, has_linear_phase
+from .._tables.amplitudes import factor_amplitudes, has_signs
 from .._tables.discretize import factor_log_weights
-from .._tables.folding import floor_log, fold
+from .._tables.folding import floor_log
 from .._tables.variables import Factor, GridOrGrids, factors, total_qubits
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
-from .export import operations
-from .kernels import run_kernel
+from .encoding import Encoding, packed
 from .levels import ByLevels, Step
 from .loader import Loader
 from .recipe import Recipe, recipe_for
@@ -29,6 +31,10 @@ class DistributionStatePrep(Loader, ByLevels):
     The gates are those of ``UpsamplingStatePrep(angles(distribution, grid), wires)``, but a
     simulator that loads the state directly never computes an angle. A tuple of independent
     distributions gets one such circuit for each, side by side.
+
+    A ``Wavefunction`` is loaded as ``amplitudes(wavefunction, grid)``, with its global phase. A
+    real one takes the same number of CNOTs, and so does one with a linear phase that is not being
+    differentiated. Any other phase takes :math:`2^n - 2` more.
 
     Args:
         distribution: anything that ``probabilities`` takes; its parameters may have a batch axis.
@@ -44,9 +50,9 @@ class DistributionStatePrep(Loader, ByLevels):
     1.0000
     """
 
-    # The data are log-weights. A key other than "num_wires" tells PennyLane that the constructor
+    # Encoding explains the data. A key other than "num_wires" tells PennyLane that the constructor
     # does not take them.
-    resource_keys = frozenset({"blocks"})
+    resource_keys = frozenset({"blocks", "forms"})
 
     _recipe: Recipe | None = None
 
@@ -55,10 +61,15 @@ class DistributionStatePrep(Loader, ByLevels):
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
         blocks = tuple(part.n_qubits for part in parts)
-        super().__init__(
-            like_inputs(bridged(finite_log_weights, parts), parts), wires, blocks=blocks
-        )
-        self._recipe = recipe_for(self.data, finite_log_weights, parts)
+        if not has_signs(parts):
+            data, structure = bridged(finite_log_weights, parts), {}
+        else:
+            forms: list[Form] = []
+            data = bridged(functools.partial(_packed_amplitudes, forms=forms), parts)
+            structure = {"forms": tuple(forms)}
+        super().__init__(like_inputs(data, parts), wires, blocks=blocks, **structure)
+        function = _packed_amplitudes if structure else finite_log_weights
+        self._recipe = recipe_for(self.data, function, parts)
 
     @classmethod
     def _from_log_weights(
@@ -74,35 +85,21 @@ class DistributionStatePrep(Loader, ByLevels):
         return op
 
     def _state(self) -> Tensor:
-        return product.state(factor_amplitudes(self.data[0], self.hyperparameters["blocks"]))
+        return Encoding.of(self).state(self.data[0])
 
     def _steps(self) -> list[Step]:
-        blocks = self.hyperparameters["blocks"]
-        return [
-            Step(self.wires[span], run_kernel(fold, log), unitaries.upsampling)
-            for span, log in zip(
-                product.spans(blocks), product.split(self.data[0], blocks), strict=True
-            )
-        ]
+        return Encoding.of(self).steps(self.data[0], self.wires)
 
     @staticmethod
     def compute_decomposition(
-        log: Tensor, wires: qp.wires.Wires, blocks: tuple[int, ...]
+        log: Tensor, wires: qp.wires.Wires, blocks: tuple[int, ...], forms: tuple[Form, ...] = ()
     ) -> list[Operator]:
-        """The RY and CNOT gates of the circuit."""
+        """The RY and CNOT gates of the circuit, and the RZ gates of any phases."""
+        return Encoding(blocks, forms).operations("DistributionStatePrep", log, wires)
 
-        def to_angles(log: Tensor) -> Tensor:
-            trees = [run_kernel(fold, factor) for factor in product.split(log, blocks)]
-            return qp.math.concatenate([run_kernel(upsampling.gate_angles, t) for t in trees], -1)
-
-        return operations("DistributionStatePrep", product.gates(blocks), wires, log, to_angles)
-
-    _gate_counts = staticmethod(product.counts)
-
-
-def factor_amplitudes(log: Tensor, blocks: tuple[int, ...]) -> list[Tensor]:
-    """The normalised amplitudes of each block."""
-    return [run_kernel(_amplitudes, factor) for factor in product.split(log, blocks)]
+    @staticmethod
+    def _gate_counts(blocks: tuple[int, ...], forms: tuple[Form, ...]) -> Counts:
+        return Encoding(blocks, forms).counts()
 
 
 _finite = jax.jit(functools.partial(floor_log, jnp))
@@ -113,7 +110,19 @@ def finite_log_weights(parts: list[Factor]) -> jax.Array:
     return tracing.call_eagerly_if_known(_finite, factor_log_weights(parts))
 
 
-def _amplitudes(xp: Any, log: Tensor) -> Tensor:
-    peak = xp.max(qp.math.detach(log), axis=-1, keepdims=True)
-    state = xp.exp((log - peak) / 2)
-    return state / xp.sqrt(xp.sum(state * state, axis=-1, keepdims=True))
+def _packed_amplitudes(parts: list[Factor], forms: list[Form] | None = None) -> jax.Array:
+    """A loader's data if a part is a wavefunction. Each part's form is added to ``forms``."""
+    states = factor_amplitudes(parts)
+    if forms is not None:
+        forms += map(_form_of, states)
+    return tracing.call_eagerly_if_known(packed, states)
+
+
+def _form_of(state: jax.Array) -> Form:
+    if not jnp.iscomplexobj(state):
+        return "real"
+    return (
+        "linear"
+        if not tracing.is_traced(state) and has_linear_phase(np.asarray(state))
+        else "complex"
+    )

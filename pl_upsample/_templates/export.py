@@ -36,9 +36,8 @@ def operations(
 
     def operation(gate: Gate) -> Operator:
         on = [labels[wire] for wire in gate.wires]
-        if gate.name == "RY":
-            return qp.RY(gate.angle if gate.slot is None else angles[gate.slot], on)
-        return getattr(qp, gate.name)(on)
+        angle = gate.angle if gate.slot is None else angles[gate.slot]
+        return getattr(qp, gate.name)(*[angle] * (gate.name in ("RY", "RZ")), on)
 
     return [operation(gate) for gate in in_wire_order(gates, len(labels))]
 

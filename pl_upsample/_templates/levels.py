@@ -41,14 +41,14 @@ class ByLevels(Template):
         default_qubit.keep_whole(cls, _apply)
 
     def _steps(self) -> list[Step]:
-        """Unitaries on separate wires, which together are that of the gates."""
+        """Unitaries that, one after another, are that of the gates."""
         raise NotImplementedError
 
 
 def _apply(op: ByLevels, state: Tensor, controls: dict[int, bool], inverse: bool) -> Tensor:
     """Act on a state that has a batch axis, and then an axis for each of the wires 0, 1, ..."""
     active = sum(value << place for place, value in enumerate(reversed(controls.values())))
-    for wires, angles, unitary in op._steps():
+    for wires, angles, unitary in op._steps()[:: -1 if inverse else 1]:
         placement = _Placement(_axes(wires), _axes(controls), active, inverse)
         angles = raising_unless_differentiated(angles, op.name)
         match qp.math.get_interface(state, angles):

@@ -1,0 +1,1 @@
+"""Pictures of what is loaded, beside what a circuit gave."""

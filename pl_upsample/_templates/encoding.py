@@ -1,0 +1,160 @@
+"""What the data of a loader of independent blocks mean, and what follows from them.
+
+Distributions are stored as log-weights, which keep their tails. If any block is a wavefunction, all
+are stored as normalised amplitudes, which keep their slopes at zeros. The data are always real: a
+complex block has its real parts and then its imaginary parts.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pennylane as qp
+from pennylane.operation import Operator
+
+from .._base import tensors, tracing
+from .._circuits import product, signed, unitaries, upsampling
+from .._circuits.gates import Counts, Gate, check_gate_count
+from .._circuits.signed import Form
+from .._tables.folding import fold
+from .arguments import Tensor
+from .export import operations
+from .kernels import run_kernel
+from .levels import Step
+
+
+def packed(states: Sequence[Any]) -> Any:
+    """The data for real and complex amplitudes, in NumPy or JAX."""
+    xp: Any = jnp if any(isinstance(each, jax.Array) for each in states) else np
+    parts = [part for s in states for part in ([s.real, s.imag] if xp.iscomplexobj(s) else [s])]
+    return xp.concatenate(parts, axis=-1)
+
+
+class Encoding(NamedTuple):
+    """Each block's number of qubits, the most significant first; and their forms, unless the data
+    are log-weights.
+    """
+
+    blocks: tuple[int, ...]
+    forms: tuple[Form, ...] = ()
+
+    @classmethod
+    def of(cls, op: Operator) -> "Encoding":
+        return cls(op.hyperparameters["blocks"], op.hyperparameters.get("forms", ()))
+
+    def as_amplitudes(self) -> "Encoding":
+        """The encoding of amplitudes that are real wherever these are."""
+        forms = self.forms or ("real",) * len(self.blocks)
+        return Encoding(self.blocks, tuple("real" if f == "real" else "complex" for f in forms))
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many numbers each block has."""
+        pairs = zip(self.blocks, self.as_amplitudes().forms, strict=True)
+        return [2 ** (n + (form != "real")) for n, form in pairs]
+
+    def split(self, data: Tensor) -> list[Tensor]:
+        """The data of each block."""
+        return (
+            [data] if len(self.blocks) == 1 else [data[..., s] for s in product.spans(self.sizes)]
+        )
+
+    def unit_vectors(self, data: Tensor) -> list[Tensor]:
+        """The data of each block as amplitudes, a complex block's still in two parts."""
+        kernel = _normalised if self.forms else _roots
+        return [run_kernel(kernel, block) for block in self.split(data)]
+
+    def state(self, data: Tensor) -> Tensor:
+        """The state of all the blocks."""
+        states = []
+        for block, n in zip(self.unit_vectors(data), self.blocks, strict=True):
+            is_real = block.shape[-1] == 2**n
+            states.append(block if is_real else run_kernel(_complex, block))
+        return product.state(states)
+
+    def steps(self, data: Tensor, wires: qp.wires.Wires) -> list[Step]:
+        """The unitary of the gates, for ``default.qubit``."""
+        found = []
+        for block, form, span in self._blocks(data):
+            if form is None:
+                found.append(Step(wires[span], run_kernel(fold, block), unitaries.upsampling))
+                continue
+            tree, phases = run_kernel(signed.polar, block, form=form, guard=_varies(block))
+            load = Step(wires[span], tree, unitaries.upsampling)
+            if phases is None:
+                found.append(load)
+            else:
+                overall, rest = run_kernel(_global_and_rest, phases)
+                found += [
+                    Step(wires[span][:1], overall, unitaries.phases),
+                    load,
+                    Step(wires[span], rest, unitaries.phases),
+                ]
+        return found
+
+    def operations(self, name: str, data: Tensor, wires: qp.wires.Wires) -> list[Operator]:
+        """The gates: one circuit for each block, side by side."""
+        check_gate_count(max(self.blocks))
+        gates: list[Gate] = []
+        for _, form, span in self._blocks(data):
+            slot = sum(gate.slot is not None for gate in gates)
+            gates += signed.gates(form or "real", range(span.start, span.stop), slot)
+
+        def to_angles(data: Tensor) -> Tensor:
+            angles = [
+                run_kernel(signed.gate_angles, block, form=form, guard=_varies(block))
+                if form
+                else run_kernel(upsampling.gate_angles, run_kernel(fold, block))
+                for block, form, _ in self._blocks(data)
+            ]
+            return qp.math.concatenate(angles, axis=-1)
+
+        return operations(name, gates, wires, data, to_angles)
+
+    def counts(self) -> Counts:
+        """How many gates of each kind there are."""
+        pairs = zip(self.forms or self.as_amplitudes().forms, self.blocks, strict=True)
+        return dict(sum((Counter(signed.counts(*pair)) for pair in pairs), Counter()))
+
+    def _blocks(self, data: Tensor) -> list[tuple[Tensor, Form | None, slice]]:
+        """Each block's data, form and wires. PennyLane may have put other data into a template
+        whose phase was linear, so that form is checked again.
+        """
+        found = []
+        forms: Sequence[Form | None] = self.forms or [None] * len(self.blocks)
+        for block, form, span in zip(
+            self.split(data), forms, product.spans(self.blocks), strict=True
+        ):
+            if form == "linear":
+                known = None if _varies(block) else tracing.known(block).real
+                linear = known is not None and signed.has_linear_phase(_complex(np, known))
+                block, form = (known, form) if linear else (block, "complex")
+            found.append((block, form, span))
+        return found
+
+
+def _varies(data: Tensor) -> bool:
+    return tracing.is_traced(data) or bool(tensors.library_of(data) and qp.math.requires_grad(data))
+
+
+def _roots(xp: Any, log: Tensor) -> Tensor:
+    peak = xp.max(qp.math.detach(log), axis=-1, keepdims=True)
+    return _normalised(xp, xp.exp((log - peak) / 2))
+
+
+def _normalised(xp: Any, state: Tensor) -> Tensor:
+    return state / xp.sqrt(xp.sum(state * state, axis=-1, keepdims=True))
+
+
+def _complex(_: Any, parts: Tensor) -> Tensor:
+    size = parts.shape[-1] // 2
+    return parts[..., :size] + 1j * parts[..., size:]
+
+
+def _global_and_rest(xp: Any, phases: Tensor) -> tuple[Tensor, Tensor]:
+    """The phases of RZ(-2 g) on one wire, and the phi."""
+    mean = xp.sum(phases, axis=-1, keepdims=True) / phases.shape[-1]
+    return xp.concatenate([mean, -mean], axis=-1), phases - mean
