@@ -31,7 +31,6 @@ if __name__ == "__main__":
         "Median gap",
         "Gap over 0.04",
         "Mass off the support",
-        "Refused",
     )
     for constructor in (pu.Grid.around, pu.Grid.covering):
         gaps, impossible = np.array([loaded(frozen, constructor) for frozen in CASES]).T

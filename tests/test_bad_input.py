@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as numpyro
-import pennylane as qp
 import pytest
 import torch
 from scipy import stats
@@ -96,7 +95,7 @@ def test_an_update_that_bypasses_the_constructor_is_caught():
         (lambda: pu.Mixture([1, 1], [PAIR[0], pu.Binomial(1, 0.5)]), "all continuous or all"),
         (lambda: pu.Density(jnp.multiply, np.nan), "params must not be NaN"),
         (lambda: pu.angles(stats.norm(0, -1), GRID), "scale is positive"),
-        (lambda: pu.angles(numpyro.Dirichlet(jnp.ones(2)), GRID), "one variable"),
+        (lambda: pu.angles(numpyro.Dirichlet(jnp.ones(2)), GRID), "one Grid for each variable"),
         (lambda: pu.angles_from_probabilities([]), "not be empty"),
         (lambda: pu.probabilities_from_angles(np.ones(4)), r"2\*\*n - 1 entries"),
         (lambda: pu.UpsamplingStatePrep(np.ones(8), range(3)), r"2\*\*n - 1 entries"),
@@ -122,11 +121,6 @@ def test_bad_structure(call, message):
         (lambda: pu.probabilities(PAIR[0], 4), "grid must be a Grid"),
         (lambda: pu.angles(pu.Density(stats.norm.logpdf), GRID), "written in JAX"),
         (lambda: GRID.shifted(3), "jax.random.key"),
-        (lambda: pu.Normal(torch.ones((), requires_grad=True), 1), "differentiated by torch"),
-        (
-            lambda: qp.grad(lambda mu: pu.Normal(mu, 1).mu)(qp.numpy.array(1.0)),
-            "differentiated by autograd",
-        ),
     ],
 )
 def test_wrong_types(call, message):

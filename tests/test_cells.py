@@ -134,6 +134,7 @@ def test_narrow_peaks_poles_and_jumps(name):
     assert_allclose(pu.probabilities(ours, LINE), exact / exact.sum(), rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [

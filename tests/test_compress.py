@@ -57,6 +57,7 @@ def assert_honest(plan, p, request):
     assert not plan.estimated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "n", "infidelity", "most"),
     [
@@ -169,6 +170,7 @@ def test_40_and_64_qubits():
     assert_allclose(circuit(), [*expected, 1], atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_nearby_parameters_under_jit_grad_and_vmap(family, x64):

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.stats._distr_params import distcont, distdiscrete
+from settings import precision
 
 import pl_upsample as pu
 
@@ -53,6 +54,7 @@ def test_scipys_discrete_cases():
     assert gap.max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distribution", "frozen"),
     [
@@ -121,6 +123,12 @@ def test_a_periodic_density_gets_one_period(periodic):
     expected = stats.vonmises.pdf(grid.points, 4, 1) * grid.spacing
     assert_allclose(pu.probabilities(periodic, grid), expected, rtol=1e-6)
     assert pu.Grid.covering(periodic, 6).width <= 2 * np.pi * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("kappa", [4, 200])
+def test_rounding_in_float32_is_not_taken_for_a_period(kappa):
+    with precision(False):
+        assert pu.Grid.around(stats.vonmises(kappa), 8).width == pytest.approx(2 * np.pi, rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -41,6 +41,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_both_orders_in_both_modes_under_jit_and_vmap(name):
     make, places = CASES[name]

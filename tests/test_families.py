@@ -329,6 +329,7 @@ def shares(reference, points, method):
     return weights / weights.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CONTINUOUS)
 def test_a_continuous_family(name):
     foreign, reference = CONTINUOUS[name]
@@ -336,6 +337,7 @@ def test_a_continuous_family(name):
     assert_allclose(found, shares(reference, X, "pdf"), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISCRETE)
 def test_a_discrete_family(name):
     foreign, reference = DISCRETE[name]
@@ -348,7 +350,7 @@ def test_a_discrete_family(name):
 @pytest.mark.parametrize("name", REFUSED)
 def test_what_has_no_density_is_refused(name):
     with pytest.raises(ValueError, match=r"distribution must (have a density|describe one)"):
-        pu.probabilities(REFUSED[name], GRID)
+        pu.probabilities(REFUSED[name], (GRID, GRID) if REFUSED[name].event_shape else GRID)
 
 
 SEVERAL_VARIABLES = (

@@ -16,7 +16,8 @@ import pl_upsample as pu
 GRID = pu.Grid(3, 0.0, 8.0)
 CUT = pu.Grid.between(-3, 4, 3)
 AT = np.array([0.3, 1.1])
-PLAN = pu.compress(pu.Normal(0.3, 1.1), GRID, infidelity=1e-4)
+# No more angles than the state's 7 freedoms, as redundant ones magnify rounding.
+PLAN = pu.compress(pu.Normal(0.3, 1.1), GRID, infidelity=1e-2)
 
 
 def torch_jacobian(function, at):
@@ -224,7 +225,7 @@ def test_what_cannot_be_differentiated_is_refused():
 
 def test_functions_without_gradients_take_trained_parameters():
     trained = pu.Normal(torch.tensor(0.3, requires_grad=True, dtype=torch.float64), 1.1)
-    assert_allclose(pu.compress(trained, GRID, infidelity=1e-4).angles, PLAN.angles)
+    assert_allclose(pu.compress(trained, GRID, infidelity=1e-2).angles, PLAN.angles)
     assert pu.estimate(lambda x: x, trained, GRID, epsilon=0.2, seed=0).value == pytest.approx(
         0.3, abs=0.2
     )
@@ -275,6 +276,7 @@ def test_torchs_own_distributions(name):
     assert_allclose(torch_jacobian(found, AT), slopes(exact, AT), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_torch_in_float64")
 def test_torchs_distributions_wrapped_in_a_batch_discrete_and_in_circuits():
     def ours(t):

@@ -34,6 +34,7 @@ def test_wrapped_families_match_an_independent_sum(family, shape):
         assert_allclose(found, expected, rtol=1e-10, atol=SMALLEST)
 
 
+@pytest.mark.filterwarnings("ignore:.*steep edge:pl_upsample.GridWarning")
 @pytest.mark.parametrize(
     ("mu", "sigma"), [(0.5, 0.03), (0, 0.5), (1, 1), (1, 1.5), (4, 0.01), (4.5, 0.3), (0, 2.5)]
 )

@@ -291,6 +291,7 @@ def test_compress(make, at, most):
     assert claimed <= 4e-3
 
 
+@pytest.mark.slow
 def test_a_walsh_circuit_takes_signs_and_a_large_grid_a_phase(monkeypatch):
     monkeypatch.setattr("pl_upsample._compression.compress.MAX_QUBITS", 0)
     wave, grid = pu.Wavefunction(lambda x, t: jnp.cos(t * x * x), 0.5), pu.Grid.between(-3, 4, 6)

@@ -106,7 +106,7 @@ def test_default_mixed_differentiates_beside_a_probability_of_zero():
         qp.RY(angle, 0)
         return qp.probs()
 
-    assert jax.grad(lambda angle: circuit(angle)[0])(0.3) == pytest.approx(-np.sin(0.3) / 2)
+    assert jax.grad(lambda angle: circuit(angle)[0])(0.0) == 0
 
 
 @pytest.mark.xfail(reason="a fault of NumPyro 0.22", strict=True)

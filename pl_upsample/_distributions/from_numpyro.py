@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base import tracing
-from .._workarounds.families import numpyro_mask, numpyro_unvalidated
+from .._workarounds import families
+from .._workarounds.families import numpyro_kind, numpyro_mask, numpyro_unvalidated
 from . import laws
 from .laws import Law
 
@@ -30,10 +31,10 @@ def read(source: Any) -> Law:
             return _unwrapped(source, source.censored, False, _CENSORED)
         case "IntervalCensoredDistribution":
             raise laws.unreadable(source, _CENSORED, "Pass its base_dist.")
-        case "_MixtureBase" if hasattr(source, "component_distributions"):
+        case families.NUMPYRO_MIXTURE if hasattr(source, "component_distributions"):
             weights = jnp.unstack(jnp.asarray(source.mixing_distribution.probs), axis=-1)
             return laws.mixed(source, weights, [*map(read, source.component_distributions)])
-        case "_MixtureBase":
+        case families.NUMPYRO_MIXTURE:
             parts = read(source.component_distribution)
             return laws.mixed_along_batch(source.mixing_distribution.probs, parts)
         case "HurdleProbs" if not source.support.is_discrete:
@@ -60,7 +61,7 @@ def _family(source: Any) -> Law:
 
 
 def _bounds(constraint: Any) -> tuple[Any, Any]:
-    if type(constraint).__name__ == "_Boolean":
+    if numpyro_kind(constraint) == "Boolean":
         return 0, 1
     constraint = getattr(constraint, "base_constraint", constraint)
     low = getattr(constraint, "lower_bound", -math.inf)
@@ -116,15 +117,17 @@ def _check_domain(source: Any, law: Law, transform: Any) -> None:
 def read_joint(source: Any) -> laws.Formula:
     """The log-density of a distribution of vectors, at points along the last axis but one."""
     match laws.formula_owner(source):
+        case "IntervalCensoredDistribution":
+            raise laws.unreadable(source, _CENSORED, "Pass its base_dist.")
         case "Independent" if not source.base_dist.event_shape:
             return laws.independent(source, read(source.base_dist))
         case "TransformedDistribution":
             return laws.pulled_back(read_joint(source.base_dist), _backward_through(source))
-        case "_MixtureBase" if hasattr(source, "component_distribution"):
+        case families.NUMPYRO_MIXTURE if hasattr(source, "component_distribution"):
             each = read_joint(source.component_distribution)
             return laws.joint_mixture(source.mixing_distribution.probs, each)
     support, plain = source.support, numpyro_unvalidated(source)
-    if support.is_discrete or type(support).__name__ in ("_Simplex", "_Sphere", "_ZeroSum"):
+    if support.is_discrete or numpyro_kind(support) in ("Simplex", "Sphere", "ZeroSum"):
         raise laws.unreadable(source, *laws.NO_VOLUME)
 
     def log(x: jax.Array) -> jax.Array:

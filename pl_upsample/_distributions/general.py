@@ -58,41 +58,40 @@ class FromLogDensity(Distribution):
         return quadrature(self._log_pdf, low, high, self._support())
 
     def _table(self, grid: Lattice) -> Table:
-        x, around, errors = grid._x(), _surroundings(grid), list[Any]()
-        half = column(grid.spacing) / 2
-
-        def cells(x: jax.Array) -> jax.Array:
-            low, high = x - half, x + half
-            log, log_error = self._masses(low, high)
-            errors.append(log_error)
-            return log - jnp.log(high - low)
-
+        x = grid._x()
+        around = _surroundings(grid)
         raw = self._log_pdf(jnp.concatenate([x, around], axis=-1))
         if grid.sampling == "cell":
-            own = cells(x)
-            raw = jnp.concatenate([own, raw[:, x.shape[-1] :]], axis=-1)
+            return self._cell_table(grid, x, around, raw[:, x.shape[-1] :])
         scan = _scan(jax.lax.stop_gradient(raw), x, around, grid.spacing, self._is_normalised())
         log_pdf = functools.partial(guarded, self._log_pdf, scan.safe)
         if grid.tails == "truncate":
-            table = Table(
-                (Term(log_pdf(x) if grid.sampling == "point" else own),), empty=scan.empty
-            )
+            table = Table((Term(log_pdf(x)),), empty=scan.empty)
         else:
-            width = column(grid.width)
-            shift = scan.shift * width
-            middle = column(grid.center) + width * column(grid.zeta) / 2 + shift
-            if grid.sampling == "point":
-                table = periodic_table(log_pdf, x + shift, middle, width, NEAR_IMAGES)
-            else:
-                errors.clear()
-                far = functools.partial(_smoothed, log_pdf, half)
-                table = periodic_table(cells, x + shift, middle, width, NEAR_IMAGES, far)
-        log = table.terms[0].log + scan.undefined
-        if errors:
-            total = jax.nn.logsumexp(log, axis=-1, keepdims=True) + jnp.log(2 * half)
-            share = sum(jnp.exp(each - jnp.where(total > -jnp.inf, total, 0)) for each in errors)
-            table = table._replace(error=table.error + jax.lax.stop_gradient(share))
-        return table._replace(terms=(Term(log),))
+            table = _wrapped(log_pdf, log_pdf, grid, x, scan)
+        return table._replace(terms=(Term(table.terms[0].log + scan.undefined),))
+
+    def _cell_table(self, grid: Lattice, x: jax.Array, around: jax.Array, raw: jax.Array) -> Table:
+        """The same for the mean over each cell. ``raw`` is the log-density ``around`` the grid."""
+        half, log_errors = column(grid.spacing) / 2, []
+
+        def cells(x: jax.Array) -> jax.Array:
+            low, high = x - half, x + half
+            masses = self._masses(low, high)
+            log_errors.append(masses.log_error)
+            return masses.log - jnp.log(high - low)
+
+        own = cells(x)
+        seen = jax.lax.stop_gradient(jnp.concatenate([own, raw], axis=-1))
+        scan = _scan(seen, x, around, grid.spacing, self._is_normalised())
+        table = Table((Term(own),), empty=scan.empty)
+        if grid.tails == "wrap":
+            log_errors.clear()  # the images include the window itself
+            log_pdf = functools.partial(guarded, self._log_pdf, scan.safe)
+            table = _wrapped(cells, functools.partial(_smoothed, log_pdf, half), grid, x, scan)
+        total = jax.nn.logsumexp(table.log(), axis=-1, keepdims=True) + jnp.log(2 * half)
+        share = sum(jnp.exp(each - jnp.where(total > -jnp.inf, total, 0)) for each in log_errors)
+        return table._replace(error=table.error + jax.lax.stop_gradient(share))
 
     def _normalised_table(self, grid: Lattice) -> Table:
         table = self._table(grid)
@@ -102,6 +101,13 @@ class FromLogDensity(Distribution):
         log_total = jax.nn.logsumexp(whole.log(), axis=-1, keepdims=True)
         log = table.log() - log_total - jnp.log(floats(grid.spacing))
         return Table((Term(log),), whole.error, table.empty)
+
+
+def _wrapped(near: LogPdf, far: LogPdf, grid: Lattice, x: jax.Array, scan: _Scan) -> Table:
+    width = column(grid.width)
+    shift = scan.shift * width
+    middle = column(grid.center) + width * column(grid.zeta) / 2 + shift
+    return periodic_table(near, x + shift, middle, width, NEAR_IMAGES, far)
 
 
 def _smoothed(log_pdf: LogPdf, half: jax.Array, x: jax.Array) -> jax.Array:

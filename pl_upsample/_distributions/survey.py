@@ -155,6 +155,8 @@ def period_of(distribution: Distribution) -> tuple[float, float] | None:
         )
         if not 4 <= len(found := np.flatnonzero(tops)) <= _MOST_PEAKS or depth < _LEAST_RIPPLE:
             continue
+        if log[found[0] : found[-1]].min() > log.max() - depth / 2:
+            continue  # no valleys, only the steps that rounding leaves on one flat peak
         peaks = np.array(
             [climb(log_pdf, np.linspace(x[i], x[i + 2], STEPS.size)[None])[0, 0] for i in found]
         )

@@ -16,18 +16,18 @@ from .._distributions.adapters import as_distribution, wrapped_by
 from .._distributions.base import Distribution
 from .._distributions.composite import Mixture
 from .._distributions.joint import COVARIANCE
-from .._workarounds.families import distrax_components
+from .._workarounds.families import distrax_components, numpyro_kind
 
-# By the class of NumPyro's constraint. An integer, or a bound of the support, has no rule.
+# By the kind of NumPyro's constraint. An integer, or a bound of the support, has no rule.
 _NUMPYRO = {
-    "_Real": FINITE,
-    "_RealVector": FINITE,
-    "_Positive": POSITIVE,
-    "_Nonnegative": POSITIVE,
-    "_UnitInterval": UNIT,
-    "_OpenInterval": UNIT,
-    "_Simplex": WEIGHT,
-    "_PositiveDefinite": COVARIANCE,
+    "Real": FINITE,
+    "RealVector": FINITE,
+    "Positive": POSITIVE,
+    "Nonnegative": POSITIVE,
+    "UnitInterval": UNIT,
+    "OpenInterval": UNIT,
+    "Simplex": WEIGHT,
+    "PositiveDefinite": COVARIANCE,
 }
 _DISTRAX = {  # by the argument's name
     **dict.fromkeys(["loc", "log_scale", "logits", "shift"], FINITE),
@@ -125,8 +125,7 @@ def _rule(source: Any, name: str) -> Rule | None:
         return (
             WEIGHT if name == "probs" and hasattr(source, "num_categories") else _DISTRAX.get(name)
         )
-    constraint = source.arg_constraints.get(name)
-    return _NUMPYRO.get(type(getattr(constraint, "base_constraint", constraint)).__name__)
+    return _NUMPYRO.get(numpyro_kind(source.arg_constraints.get(name)))
 
 
 def _agree(first: Distribution, second: Distribution) -> bool:

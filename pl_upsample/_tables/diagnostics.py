@@ -26,7 +26,7 @@ _ROUGH_CELLS = (
     'cells, or use tails="truncate".'
 )
 CELLS_WARN = 1e-6  # the estimated relative error of the masses of cells
-_OVERWEIGHT = 1.5  # times the true mass: a sum of samples that only a pole explains
+_OVERWEIGHT = 1.5  # times the true mass: a sum of samples that takes a pole or an edge
 MUCH_OF_THE_MASS = 0.05
 WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}  # the estimated relative error of a periodic sum
 _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
@@ -34,10 +34,8 @@ _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 def warn_about(factor: Factor, table: Table) -> None:
     """Issue every warning that can be known about one part and its table."""
-    error, cells = (
-        tracing.known(table.error),
-        any(a.sampling == "cell" for a in axes_of(factor.grid)),
-    )
+    error = tracing.known(table.error)
+    cells = any(axis.sampling == "cell" for axis in axes_of(factor.grid))
     limit = max(WRAP_WARNS[arrays.float_dtype().name], CELLS_WARN * cells)
     if factor.distribution._is_discrete():
         return _warn_about_counts(factor.grid, table)
@@ -75,9 +73,8 @@ def _warn_of_mass_outside(outside: float, grid: Grid, window: str) -> None:
 def _overweight(distribution: Distribution, table: Table | None, spacing: float) -> bool:
     """Whether a density that integrates to 1 has samples that add up to far more."""
     parts = [part for _, part in distribution._parts()]
-    if table is None or not all(
-        isinstance(p, FromLogDensity) and p._is_normalised() for p in parts
-    ):
+    normalised = all(isinstance(p, FromLogDensity) and p._is_normalised() for p in parts)
+    if table is None or not normalised:
         return False
     log = tracing.known(table.log())
     return log is not None and logsumexp(log, axis=-1).max() + np.log(spacing) > np.log(_OVERWEIGHT)
@@ -116,8 +113,8 @@ def _warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None
         for w, p in parts
     ):
         grid_warnings.warn(
-            "a grid point lies next to a pole of the density, and takes far more than its share. "
-            'Use sampling="cell", or shift the grid with zeta.'
+            "a grid point lies next to a pole or a steep edge of the density, and takes far more "
+            'than its share. Use sampling="cell", or shift the grid with zeta.'
         )
     dtype = arrays.float_dtype()
     if spacing < jnp.finfo(dtype).eps * (abs(center) + width / 2) / 2:

@@ -40,3 +40,11 @@ def torch_copy(value: Any, change: Callable[[Any], Any]) -> Any:
     new = object.__new__(type(value))
     vars(new).update({name: torch_copy(each, change) for name, each in state.items()})
     return new
+
+
+def numpyro_kind(constraint: Any) -> str:
+    """A constraint's kind, such as "Positive". In NumPyro 0.22 most of the classes are private."""
+    return type(getattr(constraint, "base_constraint", constraint)).__name__.lstrip("_")
+
+
+NUMPYRO_MIXTURE = "_MixtureBase"  # the class whose log_prob both mixtures of NumPyro 0.22 use

@@ -1,0 +1,99 @@
+"""Other libraries' distributions, as this package's."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base import tracing
+from .._base.arrays import floats
+from . import from_scipy
+from .base import Distribution, Masses, common_batch, masked_log
+from .discrete import Discrete
+from .general import FromLogDensity
+from .joint import JointFromLogDensity
+from .laws import Formula
+from .sources import SciPy, Source, promoting
+
+_CDF_DIGITS = 0.65  # the share of a float's digits to which another library's CDF is trusted
+
+
+class Foreign(Distribution):
+    source: Source
+
+    @property
+    def _is_built_in(self) -> bool:
+        return False
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return common_batch({"distribution": self.source.batch_shape()})
+
+    def _support(self) -> tuple[Any, Any]:
+        with promoting():
+            return self.source.support()
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        with promoting():
+            return floats(self.source.log_prob(x.T)).T
+
+
+class ForeignContinuous(Foreign, FromLogDensity):
+    def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
+        if isinstance(self.source, SciPy):
+            shape = np.broadcast_shapes(low.T.shape, self._batch_shape())
+            by_cdf = functools.partial(from_scipy.log_masses, self.source.wrapped)
+            return Masses(from_scipy.call(by_cdf, shape, low.T, high.T).T)
+        masses = super()._masses(low, high)
+        with promoting():
+            frozen = jax.tree.map(_without_gradient, self.source).cdf()
+            if frozen is None:
+                return masses
+            # These CDFs have no derivative in a shape parameter, and no digits in the upper tail.
+            # So they only overrule the quadrature where it has missed something.
+            exact = floats(
+                jnp.subtract(*(frozen(end.T) for end in jax.lax.stop_gradient((high, low))))
+            ).T
+        log = jax.lax.stop_gradient(masses.log)
+        missed = abs(exact - jnp.exp(log)) > jnp.finfo(log.dtype).eps ** _CDF_DIGITS
+        slope = jnp.where(log > -jnp.inf, masses.log, 0) - jnp.where(log > -jnp.inf, log, 0)
+        mended = masked_log(jnp.maximum(jax.lax.stop_gradient(exact), 0)) + slope
+        error = masses.log_error if tracing.is_traced(masses.log) else -np.inf
+        return Masses(jnp.where(missed, mended, masses.log), error)
+
+
+class ForeignJoint(JointFromLogDensity):
+    """NumPyro's or Distrax's distribution of a vector."""
+
+    wrapped: Any
+    read: Callable[[Any], Formula] = eqx.field(static=True)
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        with promoting():
+            return floats(self.read(self.wrapped)(x[0]))[None]
+
+
+class SciPyJoint(JointFromLogDensity):
+    """``log_pdf`` takes a NumPy array with a row for each point."""
+
+    log_pdf: Callable[[Any], Any] = eqx.field(static=True)
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        return from_scipy.call(self.log_pdf, x.shape[1:2], x[0])[None]
+
+
+class ForeignDiscrete(Foreign, Discrete):
+    pass
+
+
+def _without_gradient(leaf: Any) -> Any:
+    return jax.lax.stop_gradient(leaf) if tracing.is_traced(leaf) else leaf
