@@ -122,23 +122,41 @@ def test_xla_does_not_fuse_across_a_barrier():
     assert program.lower(np.ones(2**13)).compile().as_text().count(" fusion(") != 1
 
 
-def through_a_loop(x):
-    return jax.lax.scan(
-        lambda a, _: (jnp.repeat(a[:2] * a[2:], 2), a), x * jnp.arange(1, 5.0), length=2
-    )[1].sum()
+catalysts = pytest.mark.xfail(reason="a fault of Catalyst 0.15", strict=True)
 
 
-@pytest.mark.xfail(reason="a fault of Catalyst 0.15", strict=True)
-@pytest.mark.parametrize("function", [jnp.arctan, through_a_loop], ids=["arctangent", "loop"])
-def test_catalyst_differentiates(function):
+@catalysts
+def test_catalyst_differentiates_an_arctangent():
     pytest.importorskip("catalyst")
 
     @qp.qnode(qp.device("lightning.qubit", wires=1))
     def circuit(x):
-        qp.RY(function(x), 0)
+        qp.RY(jnp.arctan(x), 0)
         return qp.expval(qp.Z(0))
 
     assert qp.qjit(qp.grad(circuit))(0.4) == pytest.approx(jax.grad(circuit)(0.4))
+
+
+THROUGH_A_LOOP = """
+import jax, jax.numpy as jnp, pennylane as qp
+
+jax.config.update("jax_enable_x64", True)
+
+@qp.qnode(qp.device("lightning.qubit", wires=1))
+def circuit(x):
+    step, start = lambda a, _: (jnp.sin(a) * a[::-1], None), x * jnp.arange(1, 5.0)
+    qp.RY(jax.lax.scan(step, start, length=3, unroll={})[0].sum(), 0)
+    return qp.expval(qp.Z(0))
+
+assert jnp.isclose(qp.qjit(qp.grad(circuit))(0.4), jax.grad(circuit)(0.4))
+"""
+
+
+@pytest.mark.parametrize("unroll", [True, pytest.param(False, marks=catalysts)])
+def test_catalyst_differentiates_a_loop(unroll):
+    """In a process of its own, as the fault can be a crash."""
+    pytest.importorskip("catalyst")
+    subprocess.run([sys.executable, "-c", THROUGH_A_LOOP.format(unroll)], check=True)
 
 
 def test_importing_catalyst_does_not_unroll_loops(monkeypatch):

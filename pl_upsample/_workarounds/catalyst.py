@@ -16,7 +16,7 @@ def is_compiling() -> bool:
 
 
 def scan(step: Callable[..., Any], start: Any, items: Any = None, length: int | None = None) -> Any:
-    """``jax.lax.scan``, unrolled under ``qjit``, where the gradients of loops are wrong."""
+    """``jax.lax.scan``, unrolled under ``qjit``, where the gradient of a loop can crash."""
     return jax.lax.scan(step, start, items, length, unroll=is_compiling())
 
 
