@@ -77,7 +77,9 @@ def test_two_variables():
 
 def test_a_wavefunctions_phase():
     wave, grid = pu.Wavefunction(lambda x: jnp.exp(-(x**2) / 4 + 0.5j * x)), pu.Grid(4, 0.0, 16.0)
-    _, twin = pu.plot(wave, grid, 1j * pu.amplitudes(wave, grid)).figure.axes
+    bars, twin = pu.plot(wave, grid, 1j * pu.amplitudes(wave, grid)).figure.axes
+    assert twin.zorder >= bars.zorder  # or the bars would hide the phases
+    assert "phase" in [text.get_text() for text in twin.get_legend().texts]
     exact, circuits = twin.lines
     assert_allclose(exact.get_xdata(), np.arange(-4, 5))
     assert_allclose(exact.get_ydata(), np.arange(-4, 5) / 2, atol=1e-9)

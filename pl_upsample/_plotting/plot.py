@@ -73,12 +73,14 @@ def plot(
         ax.plot(grid.points, exact, "o", markersize=4, label=name)
     else:
         ax.plot(*_curve(distribution, grid, exact), label=name)
+    topmost = ax
     if isinstance(distribution, Wavefunction):
-        _draw_phase(ax, grid, np.asarray(amplitudes(distribution, grid)), tensors.to_numpy(result))
+        state = np.asarray(amplitudes(distribution, grid))
+        topmost = _draw_phase(ax, grid, state, tensors.to_numpy(result))
     if grid.log:
         _use_log_scale(ax)
     ax.set(xlabel="value", ylabel="probability of a grid point")
-    ax.legend(fontsize="small", framealpha=1)
+    topmost.legend(*ax.get_legend_handles_labels(), fontsize="small", framealpha=1)
     return ax
 
 
@@ -121,7 +123,7 @@ def _draw_pair(ax: "Axes", grids: tuple[Grid, ...], exact: Any, shares: Any, lab
     ax.set(xlabel="first variable", ylabel="second variable", xscale=scales[0], yscale=scales[1])
 
 
-def _draw_phase(ax: "Axes", grid: Grid, state: Any, result: Any) -> None:
+def _draw_phase(ax: "Axes", grid: Grid, state: Any, result: Any) -> "Axes":
     """On a second axis, wherever there is enough amplitude for it to mean something."""
     twin, shown = ax.twinx(), abs(state) > _FAINT * abs(state).max()
     points = np.asarray(grid.points)[shown]
@@ -130,9 +132,9 @@ def _draw_phase(ax: "Axes", grid: Grid, state: Any, result: Any) -> None:
     if np.iscomplexobj(result):
         twin.plot(points, np.angle(result[shown]), "o", color="0.4", fillstyle="none", markersize=6)
         ax.plot([], [], "o", color="0.4", fillstyle="none", label="the circuit's phase")
-    ax.set(zorder=twin.get_zorder() + 1, facecolor="none")  # so that the legend is on top
     twin.set(ylabel="phase", ylim=(-1.1 * np.pi, 1.1 * np.pi))
     twin.set_yticks([-np.pi, 0, np.pi], [r"$-\pi$", "0", r"$\pi$"])
+    return twin
 
 
 def _draw_shares(ax: "Axes", grid: Grid, shares: NDArray[Any], label: str) -> None:
