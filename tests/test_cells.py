@@ -127,6 +127,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_narrow_peaks_poles_and_jumps(name):
     ours, frozen = HARD[name]
@@ -160,6 +161,7 @@ def test_wrapped_and_logarithmic(ours, log):
     assert_allclose(pu.probabilities(ours, grid), masses(stats.gamma(0.7), grid, 40), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_batch_a_mixture_and_float32():
     shapes = np.array([0.5, 2.0])
     expected = [masses(stats.gamma(shape), LINE) for shape in shapes]
@@ -216,6 +218,7 @@ def test_a_joint_normal(cov):
     assert_allclose(found, exact / exact.sum(), rtol=1e-9, atol=1e-300)
 
 
+@pytest.mark.slow
 def test_a_joint_density_with_one_axis_of_cells_and_its_gradient():
     grids = (cells(2, 0.2, 6.0, tails="wrap"), pu.Grid.between(-2, 2, 2))
 

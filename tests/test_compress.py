@@ -1,3 +1,4 @@
+import dataclasses
 import functools
 import pickle
 
@@ -149,7 +150,26 @@ def test_the_estimate_matches_the_exact_value(
     assert plan.infidelity == pytest.approx(exact, rel=0.01)
 
 
-@pytest.mark.usefixtures("_little_effort")
+@pytest.fixture
+def _one_search(monkeypatch):
+    """Require every search to be asked the same, and run only the first.
+
+    A change in the last bit of its table can lead a search to another layout.
+    """
+    search, first = compression._shortest, {}
+
+    def shortest(target, bits, table, allowed, effort):
+        if not first:
+            part = search(target, bits, table, allowed, effort)
+            first.update(table=table, allowed=allowed, part=part)
+        assert_allclose(table, first["table"], rtol=0, atol=1e-15)
+        assert allowed == pytest.approx(first["allowed"], rel=1e-12, abs=0)
+        return dataclasses.replace(first["part"], qubits=target.qubits)
+
+    monkeypatch.setattr(compression, "_shortest", shortest)
+
+
+@pytest.mark.usefixtures("_little_effort", "_one_search")
 def test_40_and_64_qubits():
     normal, grids = pu.Normal(0.3, 1), [pu.Grid(n, 0.0, 8.0) for n in (20, 40, 64)]
     small, *large = (pu.compress(normal, grid, infidelity=1e-4) for grid in grids)

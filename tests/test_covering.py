@@ -91,6 +91,7 @@ def test_the_window_holds_the_mass_that_is_asked_for(frozen, mass):
 COV = np.array([[1, 1.2], [1.2, 4]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("joint", "marginals"),
     [

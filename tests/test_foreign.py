@@ -130,6 +130,7 @@ def beta_fit():
     return dict(zip(["alpha", "beta"], stats.beta.fit(SHARES, floc=0, fscale=1)[:2], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("initial", "data", "grid", "scipys"),
     [

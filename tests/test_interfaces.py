@@ -127,6 +127,7 @@ def test_templates_anywhere(jacobian):
     assert_like_jax(jacobian, qp.QNode(everywhere, qp.device("default.qubit")))
 
 
+@pytest.mark.slow
 @both
 def test_state_shift_takes_2k_plus_1_circuits_and_the_right_closures(jacobian):
     device = qp.device("lightning.qubit", wires=4)

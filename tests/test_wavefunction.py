@@ -150,6 +150,7 @@ def test_gradients_at_a_node_and_across_it(psi, device, method, first):
         assert not shifted or tracker.totals["executions"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda qnode: qnode, pu.state_shift], ids=["own", "state_shift"])
 def test_beside_a_distribution_under_jit_and_in_torch_and_autograd(wrap):
     coin = pu.Grid.integers(1)
@@ -267,6 +268,7 @@ def packet(x, k, c):
     return (x - 0.4) * jnp.exp(-(x**2) / 4 + 1j * (2.5 + k * x + c * x * x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "at", "most"),
     [
