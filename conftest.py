@@ -41,3 +41,12 @@ def default_xla(monkeypatch):
     """For tests that start processes, which should compile as a user's would."""
     jax.devices()  # this process reads the flags now
     monkeypatch.delenv("XLA_FLAGS")
+
+
+@pytest.fixture
+def _torch_in_float64():
+    """PennyLane puts lightning's results into Torch's default type."""
+    torch = pytest.importorskip("torch")
+    torch.set_default_dtype(torch.float64)
+    yield
+    torch.set_default_dtype(torch.float32)

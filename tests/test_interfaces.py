@@ -83,14 +83,6 @@ def circuit_of(t):
     return qp.expval(qp.Z(0) @ qp.X(2))
 
 
-@pytest.fixture
-def _torch_in_float64():
-    """PennyLane puts lightning's results into Torch's default type."""
-    torch.set_default_dtype(torch.float64)
-    yield
-    torch.set_default_dtype(torch.float32)
-
-
 @both
 @pytest.mark.usefixtures("_torch_in_float64")
 @pytest.mark.parametrize("shift", [False, True], ids=["own", "state_shift"])

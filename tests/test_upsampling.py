@@ -16,7 +16,7 @@ from settings import precision
 
 import pl_upsample as pu
 
-torch.set_default_dtype(torch.float64)  # PennyLane casts lightning's results to it
+pytestmark = pytest.mark.usefixtures("_torch_in_float64")
 
 METHODS = [
     ("default.qubit", "backprop"),
