@@ -1,5 +1,8 @@
 """Array types, shapes and the working precision."""
 
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -34,3 +37,13 @@ def column(value: Real) -> jax.Array:
     """A scalar or a batch of them, shaped to broadcast against rows of points."""
     array = floats(value)
     return array[:, None] if array.ndim else array  # XLA sums to a true scalar ten times faster
+
+
+def outer(tables: Sequence[Any], combine: Callable[[Any, Any], Any] = operator.mul) -> Any:
+    """Every combination of entries along the last axis, flat, with the first table's slowest."""
+
+    def pair(first: Any, second: Any) -> Any:
+        both = combine(first[..., :, None], second[..., None, :])
+        return both.reshape(*both.shape[:-2], -1)
+
+    return functools.reduce(pair, tables)

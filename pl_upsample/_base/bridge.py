@@ -55,6 +55,18 @@ def of_tensors(
     return [leaves[index] for index in places], of_arrays
 
 
+def of_some(
+    function: Callable[[list[Any]], Any], values: Sequence[Any], indices: list[int]
+) -> Callable[..., Any]:
+    """``function(values)`` as a function of the chosen entries."""
+
+    def partial(*chosen: Any) -> Any:
+        replaced = dict(zip(indices, chosen, strict=True))
+        return function([replaced.get(i, value) for i, value in enumerate(values)])
+
+    return partial
+
+
 def _refuse_a_mix(differentiated: list[Any], other: str) -> None:
     if differentiated:
         raise TypeError(
@@ -79,10 +91,7 @@ class _Call:
         self.outputs = [] if self.traced else [np.array(each) for each in outputs]
 
     def _vjp(self, values: Sequence[Any]) -> tuple[list[jax.Array], Any]:
-        def of_moving(*moving: jax.Array) -> list[jax.Array]:
-            replaced = dict(zip(self.moving, moving, strict=True))
-            return list(self._function(*(replaced.get(*each) for each in enumerate(values))))
-
+        of_moving = of_some(lambda arrays: list(self._function(*arrays)), values, self.moving)
         return jax.vjp(of_moving, *(jnp.asarray(values[i], dtype=float) for i in self.moving))
 
     def gradients(self, inputs: Sequence[Any], cotangents: Sequence[Any]) -> Sequence[Any]:

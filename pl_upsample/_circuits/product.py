@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Sequence
 
 from .._base import limits
+from .._base.arrays import outer
 from .gates import Array
 
 
@@ -24,7 +25,4 @@ def state(factors: Sequence[Array]) -> Array:
     """The Kronecker product along the last axis."""
     n_qubits = sum(factor.shape[-1].bit_length() - 1 for factor in factors)
     limits.check_table_size(n_qubits, len(factors[0]) if factors[0].ndim > 1 else 1)
-    total = factors[0]
-    for factor in factors[1:]:
-        total = (total[..., :, None] * factor[..., None, :]).reshape(*total.shape[:-1], -1)
-    return total
+    return outer(factors)

@@ -152,7 +152,7 @@ def _compress_part(
 
 
 def _with_qubits(grid: Any, bits: tuple[int, ...]) -> Any:
-    """GridOrGrids of the most qubits, except along axes that are not being sampled."""
+    """Grids of the most qubits, except along axes that are not being sampled."""
     axes = zip(axes_of(grid), bits, strict=True)
     return tuple(
         a if a.n_qubits == n else a._replace(n_qubits=limits.MAX_GRID_QUBITS) for a, n in axes

@@ -50,6 +50,9 @@ class _Panels(NamedTuple):
     bump: jax.Array
 
 
+_EMPTY = (0, 0, 0, -jnp.inf, -jnp.inf, False)  # the fields of such a panel
+
+
 def quadrature(
     log_pdf: LogPdf, low: jax.Array, high: jax.Array, support: tuple[Real, Real]
 ) -> Masses:
@@ -161,8 +164,7 @@ def _urgency(panels: _Panels, log_total: jax.Array) -> jax.Array:
 def _without(panels: _Panels, chosen: jax.Array) -> tuple[_Panels, _Panels]:
     """The panels with the chosen ones emptied, and those."""
     rows = jnp.arange(len(chosen))[:, None]
-    empty = (0, 0, 0, -jnp.inf, -jnp.inf, False)
-    rest = (field.at[rows, chosen].set(value) for field, value in zip(panels, empty, strict=True))
+    rest = (field.at[rows, chosen].set(value) for field, value in zip(panels, _EMPTY, strict=True))
     return _Panels(*rest), _Panels(*(field[rows, chosen] for field in panels))
 
 
@@ -171,8 +173,8 @@ def _set_aside(panels: _Panels) -> tuple[_Panels, _Panels]:
     """The panels that stay as they are, and a pool of the others with room for their pieces."""
     urgency = _urgency(panels, _log_sum(panels.log_mass))
     settled, chosen = _without(panels, jax.lax.top_k(urgency, _CANDIDATES)[1])
-    room, empty = [(0, 0), (0, _ROUNDS * _SPLITS * _PIECES)], (0, 0, 0, -jnp.inf, -jnp.inf, False)
-    pairs = zip(chosen, empty, strict=True)
+    room = [(0, 0), (0, _ROUNDS * _SPLITS * _PIECES)]
+    pairs = zip(chosen, _EMPTY, strict=True)
     return settled, _Panels(*(jnp.pad(field, room, constant_values=v) for field, v in pairs))
 
 

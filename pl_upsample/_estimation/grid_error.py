@@ -9,7 +9,6 @@ So half of them refine the window, and the rest spread out to 17 widths on eithe
 variable already has all its mass on its grid, and keeps its points.
 """
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -85,7 +84,7 @@ def _concrete(leaf: Any) -> Any:
 
 def _grid_error(payoff: Payoff, parts: list[Factor], values: Floats) -> GridError:
     tables = [np.atleast_2d(value_of(probabilities(*part))) for part in parts]
-    on_grid, variance = _moments(_outer(tables), values)
+    on_grid, variance = _moments(arrays.outer(tables), values)
     axes = [
         (axis, part.distribution._is_discrete()) for part in parts for axis in axes_of(part.grid)
     ]
@@ -143,7 +142,7 @@ def _sum(
         values = payoff_at(payoff, [arrays.floats(each) for each in _mesh(points)])
     except Exception as error:  # it works on the grid, so it is tied to the grid's points
         raise Unknown from error
-    return _moments(_outer(weights), value_of(values))
+    return _moments(arrays.outer(weights), value_of(values))
 
 
 def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
@@ -175,14 +174,6 @@ def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
 
 def _mesh(axes: Sequence[Floats]) -> list[Floats]:
     return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
-
-
-def _outer(tables: Sequence[Floats]) -> Floats:
-    def pair(first: Floats, second: Floats) -> Floats:
-        both = first[:, :, None] * second[:, None, :]
-        return both.reshape(len(both), -1)
-
-    return functools.reduce(pair, tables)
 
 
 def _moments(weights: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ This is the costly part to compile. For built-in families it is compiled once fo
 size of grid: the parameters and the window are arguments, and the data play no part.
 """
 
-import functools
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -102,8 +102,4 @@ class Model:
 
 def joint(table: Any, blocks: tuple[int, ...]) -> Any:
     """The sum of the parts' values at each entry of the flat table, along the last axis."""
-
-    def outer_sum(first: Any, second: Any) -> Any:
-        return (first[..., :, None] + second[..., None, :]).reshape(*first.shape[:-1], -1)
-
-    return functools.reduce(outer_sum, product.split(table, blocks))
+    return arrays.outer(product.split(table, blocks), operator.add)

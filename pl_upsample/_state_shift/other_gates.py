@@ -1,7 +1,6 @@
 """Whatever the rule does not cover is run and differentiated as the QNode would by itself."""
 
 import functools
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import autograd
@@ -11,6 +10,7 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from .._base import arrays
+from .._base.bridge import of_some
 from .._circuits.product import spans
 from .._workarounds.pennylane.devices import with_key
 from .circuits import Circuits, Inputs
@@ -88,15 +88,3 @@ def _jacobian_on_host(
     jacobian = np.array([pull_back(unit) for unit in np.eye(len(result))]).real
     table = np.vstack([result, jacobian.T])
     return [table[:, span] for span in spans(sizes)]
-
-
-def of_some(
-    function: Callable[[list[Any]], Any], values: Sequence[Any], indices: list[int]
-) -> Callable[..., Any]:
-    """``function(values)`` as a function of the chosen entries."""
-
-    def partial(*chosen: Any) -> Any:
-        replaced = dict(zip(indices, chosen, strict=True))
-        return function([replaced.get(i, value) for i, value in enumerate(values)])
-
-    return partial

@@ -13,13 +13,13 @@ from jax.custom_derivatives import SymbolicZero
 from pennylane.tape import QuantumScript
 
 from .._base import limits
-from .._base.bridge import bridged
+from .._base.bridge import bridged, of_some
 from .._base.tensors import has_tensors, to_numpy
 from .._tables.folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
 from .._templates.encoding import Encoding
 from .circuits import Circuits, Inputs
-from .other_gates import gate_jvp, of_some
+from .other_gates import gate_jvp
 from .signed import SignedStatePrep
 
 _PASSED_ON = ("mcm_method", "postselect_mode", "cache", "cachesize")

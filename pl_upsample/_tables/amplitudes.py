@@ -1,6 +1,5 @@
 """The state that a distribution or a wavefunction loads."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base import checks, limits, tracing
+from .._base.arrays import outer
 from .._base.bridge import bridged
 from .._distributions.adapters import with_tensors_exposed
 from .._distributions.wavefunction import Wavefunction, squared_size, table_of
@@ -32,7 +32,7 @@ def amplitudes(source: Any, grid: GridOrGrids) -> jax.Array:
 def _amplitudes(source: Any, grid: GridOrGrids) -> jax.Array:
     parts = factors(source, grid)
     limits.check_table_size(total_qubits(grid), math.prod(batch_of(parts)))
-    return tracing.call_eagerly_if_known(_product, factor_amplitudes(parts))
+    return tracing.call_eagerly_if_known(outer, factor_amplitudes(parts))
 
 
 def has_signs(parts: list[Factor]) -> bool:
@@ -68,10 +68,3 @@ def unit_roots(log: jax.Array) -> jax.Array:
 @jax.jit
 def _unit(values: jax.Array) -> jax.Array:
     return values / jnp.sqrt(squared_size(values).sum(axis=-1, keepdims=True))
-
-
-def _product(states: list[jax.Array]) -> jax.Array:
-    def pair(first: jax.Array, second: jax.Array) -> jax.Array:
-        return (first[..., :, None] * second[..., None, :]).reshape(*first.shape[:-1], -1)
-
-    return functools.reduce(pair, states)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base import checks, limits, tracing
-from .._base.arrays import Flag
+from .._base.arrays import Flag, outer
 from .._base.bridge import bridged
 from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, Table, common_batch
@@ -65,14 +65,10 @@ def batch_of(parts: list[Factor]) -> tuple[int, ...]:
 
 def _whole_table(distribution: Any, grid: GridOrGrids, finish: Finish, combine: Any) -> jax.Array:
     parts = factors(distribution, grid)
-    batch = batch_of(parts)
-    limits.check_table_size(total_qubits(grid), math.prod(batch))
-    table, *others = [_discretize(part, finish) for part in parts]
-    with tracing.eager_if_known((table, others)):
-        for other in others:
-            rows = table.reshape(-1, table.shape[-1], 1), other.reshape(-1, 1, other.shape[-1])
-            table = combine(*rows).reshape(*batch, -1)
-    return table
+    limits.check_table_size(total_qubits(grid), math.prod(batch_of(parts)))
+    tables = [_discretize(part, finish) for part in parts]
+    with tracing.eager_if_known(tables):
+        return outer(tables, combine)
 
 
 def _discretize(factor: Factor, finish: Finish) -> jax.Array:
