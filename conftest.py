@@ -50,3 +50,9 @@ def _torch_in_float64():
     torch.set_default_dtype(torch.float64)
     yield
     torch.set_default_dtype(torch.float32)
+
+
+@pytest.fixture
+def _little_effort(monkeypatch):
+    """For tests of what ``compress`` promises whatever its search finds."""
+    monkeypatch.setattr("pl_upsample._compression.compress._EFFORT", 1.0)

@@ -26,12 +26,6 @@ def plan_for(family, n, infidelity):
     return pu.compress(ours(0, 1), pu.Grid(n, 0.0, width), infidelity=infidelity)
 
 
-@pytest.fixture
-def _little_effort(monkeypatch):
-    """For tests of what is promised whatever the search finds."""
-    monkeypatch.setattr(compression, "_EFFORT", 1.0)
-
-
 def circuit_of(plan, measure=qp.state, device="lightning.qubit"):
     @qp.qnode(qp.device(device, wires=plan.n_qubits))
     def circuit(angles):
@@ -156,17 +150,17 @@ def _one_search(monkeypatch):
 
     A change in the last bit of its table can lead a search to another layout.
     """
-    search, first = compression._shortest, {}
+    search, first = compression.cheapest, {}
 
-    def shortest(target, bits, table, allowed, effort):
+    def cheapest(target, bits, table, allowed, *options):
         if not first:
-            part = search(target, bits, table, allowed, effort)
+            part = search(target, bits, table, allowed, *options)
             first.update(table=table, allowed=allowed, part=part)
         assert_allclose(table, first["table"], rtol=0, atol=1e-15)
         assert allowed == pytest.approx(first["allowed"], rel=1e-12, abs=0)
         return dataclasses.replace(first["part"], qubits=target.qubits)
 
-    monkeypatch.setattr(compression, "_shortest", shortest)
+    monkeypatch.setattr(compression, "cheapest", cheapest)
 
 
 @pytest.mark.usefixtures("_little_effort", "_one_search")

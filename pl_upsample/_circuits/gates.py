@@ -4,17 +4,16 @@ A list holds only the structure of a circuit. Its angles are one array beside it
 has an entry for each slot. So one list serves any array library, any batch and any wire labels.
 """
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from .._base.limits import MAX_GATE_QUBITS
 
 Array: TypeAlias = Any  # of NumPy, JAX, autograd or Torch; ``xp`` is the library to use on it
-Name: TypeAlias = Literal["RY", "RZ", "Hadamard", "CNOT", "CSWAP"]
-Layout: TypeAlias = tuple[tuple[int, ...], ...]
+Name: TypeAlias = Literal["RY", "RZ", "Hadamard", "PauliX", "PauliZ", "CNOT", "CSWAP"]
 Counts: TypeAlias = dict[Name, int]
 
+ROTATIONS = ("RY", "RZ")
 NO_GATES = (
     'With diff_method "backprop" or None, default.qubit needs no gates, nor do other simulators '
     "for a loader that comes first. Or use DistributionStatePrep under state_shift."
@@ -42,19 +41,22 @@ def check_gate_count(n_qubits: int, cure: str = NO_GATES) -> None:
         )
 
 
-def compressed_gates(layout: Layout, phase_layout: Layout) -> list[Gate]:
-    """A CNOT for each pair of wires, and a rotation with the next slot for each single one.
+def cnot_count(gates: Sequence[Gate]) -> int:
+    """The number of CNOTs."""
+    return sum(gate.name == "CNOT" for gate in gates)
 
-    Those of ``layout`` are RY gates, and those of ``phase_layout`` RZ gates. If there are any of
-    the latter, the slot between the two is the global phase: an RZ on a wire that is still |0>.
-    """
-    slots = itertools.count()
 
-    def listed(layout: Layout, rotation: Name) -> list[Gate]:
-        return [Gate("CNOT", w) if len(w) == 2 else Gate(rotation, w, next(slots)) for w in layout]
+def cnot_depth(wires: Iterable[Sequence[int]]) -> int:
+    """The number of layers of two-qubit gates, from the wires of each gate."""
+    times: dict[int, int] = {}
+    for first, second in (each for each in wires if len(each) == 2):
+        times[first] = times[second] = 1 + max(times.get(first, 0), times.get(second, 0))
+    return max(times.values(), default=0)
 
-    real = listed(layout, "RY")
-    return listed(((0,),), "RZ") + real + listed(phase_layout, "RZ") if phase_layout else real
+
+def inverted(gates: Sequence[Gate]) -> list[Gate]:
+    """The inverse of a circuit whose angles are all fixed."""
+    return [gate._replace(angle=-gate.angle) for gate in reversed(gates)]
 
 
 def in_wire_order(gates: Sequence[Gate], n_wires: int) -> list[Gate]:

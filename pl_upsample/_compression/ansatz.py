@@ -4,6 +4,7 @@ Simulated in NumPy, as the search changes the layout thousands of times.
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,11 +41,15 @@ def apply_block(matrix: Floats, pair: Pair, states: Floats) -> Floats:
 
 
 class Ansatz(NamedTuple):
-    """A layout of blocks on ``size`` qubits, with its angles."""
+    """A layout of blocks on ``size`` qubits, with its angles.
+
+    If there is a mask ``free``, the angles outside it stay at whole quarter turns.
+    """
 
     size: int
     pairs: tuple[Pair, ...]
     angles: Floats
+    free: NDArray[np.bool_] | None = None
 
     def gates(self) -> list[Gate]:
         """The layout gate by gate, in the order of the angles."""
@@ -77,6 +82,8 @@ class Ansatz(NamedTuple):
                 turned = _TURNS @ columns[:, 0].reshape(4, -1)
                 columns[:, first : first + 2] = turned.reshape(2, -1).T
             where = inverse
+        if derivatives and self.free is not None:
+            columns[:, 1:] *= self.free
         return columns.take(where, 0)
 
     def _last_angle(self, wire: int, position: int) -> int:
@@ -92,11 +99,17 @@ class Ansatz(NamedTuple):
 
     def without(self, position: int) -> "Ansatz":
         """Drop a CNOT, and add its block's angles to the rotations before them."""
-        angles, own = self.angles.copy(), self.size + 2 * position
-        for offset, wire in enumerate(self.pairs[position]):
-            angles[self._last_angle(wire, position)] += angles[own + offset]
+        own = self.size + 2 * position
+        earlier = [self._last_angle(wire, position) for wire in self.pairs[position]]
+
+        def merged(values: Any) -> Any:
+            values = values.copy()
+            values[earlier] += values[own : own + 2]
+            return np.delete(values, [own, own + 1])
+
         pairs = self.pairs[:position] + self.pairs[position + 1 :]
-        return Ansatz(self.size, pairs, np.delete(angles, [own, own + 1]))
+        free = None if self.free is None else merged(self.free)
+        return Ansatz(self.size, pairs, merged(self.angles), free)
 
     def widened(self, position: int, pair: Pair, basis: float) -> "Ansatz":
         """The same state, from a layout that can also turn it about Y on the control times a Pauli
@@ -104,14 +117,31 @@ class Ansatz(NamedTuple):
 
         Two CNOTs cancel. One is enough for a fresh control, which can wait in |0> until after it.
         """
-        (control, target), angles = pair, self.angles.copy()
+        (control, target), angles, own = pair, self.angles.copy(), self.size + 2 * position
+        free = np.ones(len(angles), dtype=bool) if self.free is None else self.free.copy()
         angles[self._last_angle(target, position)] += basis
         if self.is_fresh(control, position):
             new, angles[control] = [angles[control], -basis], 0
+            new_free, free[control] = [free[control], False], True
         else:
-            new = [0, 0, 0, -basis]
+            new, new_free = [0, 0, 0, -basis], [True, False, False, False]
         pairs = self.pairs[:position] + (pair,) * (len(new) // 2) + self.pairs[position:]
-        return Ansatz(self.size, pairs, np.insert(angles, self.size + 2 * position, new))
+        mask = None if self.free is None else np.insert(free, own, new_free)
+        return Ansatz(self.size, pairs, np.insert(angles, own, new), mask)
+
+    def moved(self, position: int, new: int) -> "Ansatz":
+        """One block, with its angles, at another position."""
+        order = [i for i in range(len(self.pairs)) if i != position]
+        order.insert(new, position)
+        blocks = self.angles[self.size :].reshape(-1, 2)[order]
+        pairs = tuple(self.pairs[i] for i in order)
+        return Ansatz(self.size, pairs, np.append(self.angles[: self.size], blocks))
+
+    def with_link(self, wire: int, angles: Floats) -> "Ansatz":
+        """A new qubit at ``wire``, then two blocks on it from the qubit above: five more angles."""
+        pairs = tuple((c + (c >= wire), t + (t >= wire)) for c, t in self.pairs)
+        whole = np.append(np.insert(self.angles, wire, angles[0]), angles[1:])
+        return Ansatz(self.size + 1, pairs + ((wire - 1, wire),) * 2, whole)
 
 
 @functools.cache
@@ -119,13 +149,15 @@ def _bits(size: int) -> NDArray[Any]:
     return (np.arange(2**size) >> np.arange(size)[::-1, None] & 1).astype(bool)
 
 
-@functools.cache
-def generators(size: int) -> tuple[list[tuple[Pair, float]], NDArray[np.intp], Floats]:
+@functools.lru_cache(maxsize=16)
+def generators(
+    size: int, allowed: frozenset[Pair] | None
+) -> tuple[list[tuple[Pair, float]], NDArray[np.intp], Floats]:
     """Each (pair, basis) of ``widened``, with its generator as source rows and their signs."""
     bits, index = _bits(size), np.arange(2**size)
     sign, flip = 2.0 * bits - 1, 1 << np.arange(size)[::-1]
     labels, rows, signs = [], [], []
-    for c, t in ((c, t) for c in range(size) for t in range(size) if c != t):
+    for c, t in itertools.permutations(range(size), 2) if allowed is None else sorted(allowed):
         labels += [((c, t), 0.0), ((c, t), np.pi / 2)]
         rows += [index ^ flip[c] ^ flip[t], index ^ flip[c]]
         signs += [sign[c], sign[c] * sign[t]]

@@ -1,40 +1,42 @@
-"""Choose the shortest circuit that meets a request."""
+"""Plan a compressed circuit: share the infidelity among the independent parts, and check each."""
 
 import dataclasses
-import math
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .._base import checks, grid_warnings, limits, tensors, tracing
-from .._base.arrays import Floats
+from .._base.progress import bar
 from .._distributions.base import Distribution
 from .._tables.variables import axes_of
+from .choice import cheapest
+from .machine import Machine, Minimize
 from .part import Part
-from .peeling import Peeled, peel, transform
 from .phases import Phases, all_pairs, fitted, positions
 from .plan import CompressionPlan, joint_infidelity
-from .refit import SearchedCircuit
-from .search import MAX_QUBITS, Goal, Search
 from .target import SAMPLED_QUBITS, Target, as_source, targets
-from .walsh import walsh_circuit
 
 _WORKING_QUBITS = 16
 _EFFORT = 12.0  # for all the searches of one call
 _MARGIN = 0.998  # left for the gap between the table that is searched and the real one
-_MOST_SLACK = 0.005
 _PHASE_SHARE = 0.5  # of the infidelity, the most that phase gates may leave
-_INFIDELITY = checks.SHARE._replace(cure="Try 1e-4.")
+INFIDELITY = checks.SHARE._replace(cure="Try 1e-4.")
 
 
 def compress(
-    distribution: Any, grid: Any = None, *, infidelity: float, trainable: bool = True
+    distribution: Any,
+    grid: Any = None,
+    *,
+    infidelity: float,
+    trainable: bool = True,
+    coupling: Any = None,
+    minimize: Minimize = "cnots",
+    progress: bool = True,
 ) -> CompressionPlan:
     """Plan a circuit of few CNOTs that loads a distribution to within an infidelity.
 
-    The plan needs no work wires, is the same on every call, and never has more CNOTs than the exact
+    The plan needs no work wires. With the default options it never has more CNOTs than the exact
     circuit. For a continuous distribution the grid may have up to 64 qubits, as no table of that
     size is made. If the request cannot be met, the ``ValueError`` gives the best that was reached.
 
@@ -46,10 +48,18 @@ def compress(
         infidelity: the most that ``1 - |<exact|circuit>|**2`` may be.
         trainable: keep the layout able to follow each of the distribution's parameters, for
             ``angles_for``. Without that it may save a few CNOTs.
+        coupling: the pairs of qubits that a CNOT may join, in either direction: ``"line"``, or the
+            edges of a connected graph on the positions 0 to n - 1. By default, any pair.
+        minimize: ``"cnots"``, ``"depth"`` in CNOTs, or ``"rotations"`` that are not Clifford gates.
+        progress: whether a run of more than two seconds shows a progress bar.
 
     >>> plan = pu.compress(pu.Normal(0, 1), pu.Grid(12, 0.0, 8.0), infidelity=1e-2)
     >>> plan.cnots <= 5, plan.infidelity <= 1e-2
     (True, True)
+    >>> plan = pu.compress(pu.Normal(0, 1), pu.Grid(4, 0.0, 8.0), infidelity=1e-2, coupling="line")
+    >>> gates = pu.CompressedStatePrep(plan.angles, plan, range(4)).decomposition()
+    >>> {abs(gate.wires[0] - gate.wires[1]) for gate in gates if gate.name == "CNOT"}
+    {1}
     """
     distribution, grid = tensors.as_constants((as_source(distribution), grid), "compress")
     found = targets(distribution, grid)
@@ -61,25 +71,46 @@ def compress(
             "compress must have known values, but some are traced. Make the plan once, outside "
             "jax.jit and jax.grad, and call plan.angles_for inside."
         )
-    checks.check_rule("infidelity", checks.real("infidelity", infidelity), _INFIDELITY)
+    checks.check_rule("infidelity", checks.real("infidelity", infidelity), INFIDELITY)
     checks.option("trainable", trainable, (False, True))
+    machine = Machine.checked(coupling, minimize, sum(sum(target.qubits) for target in found))
+    grid = found[0].grid if grid is None else grid
+    return planned(found, grid, Request(float(infidelity), trainable, machine, progress))
 
+
+class Request(NamedTuple):
+    """The checked options of ``compress``, and the share of its usual effort to spend."""
+
+    infidelity: float
+    trainable: bool
+    machine: Machine
+    progress: bool
+    effort: float = 1.0
+
+
+def planned(found: list[Target], grid: Any, request: Request) -> CompressionPlan:
+    """The plan for independent parts."""
     parts: list[Part] = []
     errors: list[float] = []
+    found, effort, machine = list(found), _EFFORT * request.effort, request.machine
     # Threads only slow down matrices this small, and would change the rounding.
-    with tracing.eager_if_known(()), threadpool_limits(1):
+    with (
+        tracing.eager_if_known(()),
+        threadpool_limits(1),
+        bar("compress", effort * (2 - machine.counts_only_cnots), request.progress),
+    ):
         for index, target in enumerate(found):
             # What one part does not use is left for the others.
-            share = (infidelity - sum(errors)) / (len(found) - index)
+            share = (request.infidelity - sum(errors)) / (len(found) - index)
             found[index], phases, used = _phase_gates(target, share)
-            part, error = _compress_part(
-                found[index], share, used, phases, trainable, _EFFORT / len(found)
-            )
+            own = request._replace(infidelity=share, machine=machine)
+            part, error = _compress_part(found[index], own, used, phases, effort / len(found))
             parts.append(part)
             errors.append(error)
-    total = float(joint_infidelity(errors))
+            machine = machine._replace(start=machine.start + sum(target.qubits))
+    total, infidelity = float(joint_infidelity(errors)), request.infidelity
     estimated = any(target.finest_bits() != target.qubits for target in found)
-    plan = CompressionPlan(parts, found[0].grid if grid is None else grid, total, estimated, found)
+    plan = CompressionPlan(parts, grid, total, estimated, found, request.machine)
     if not total <= infidelity:
         raise ValueError(
             f"infidelity {infidelity:g} cannot be met: the best reached is {total:.2g}, with "
@@ -120,14 +151,9 @@ def _phase_gates(target: Target, allowed: float) -> tuple[Target, Phases | None,
 
 
 def _compress_part(
-    target: Target,
-    allowed: float,
-    used: float,
-    phases: Phases | None,
-    trainable: bool,
-    effort: float,
+    target: Target, request: Request, used: float, phases: Phases | None, effort: float
 ) -> tuple[Part, float]:
-    finest = target.finest_bits()
+    finest, allowed = target.finest_bits(), request.infidelity
     exact = np.asarray(target.amplitudes(finest), dtype=float)
     exact = exact / np.linalg.norm(exact)
     for bits in dict.fromkeys(
@@ -142,8 +168,9 @@ def _compress_part(
             if bits != finest and unseen > 0.02 * allowed:
                 continue
             state = np.asarray(target.amplitudes(bits), dtype=float)
-            table = target.with_tangents(bits, limit, trainable)
-        part = _shortest(target, bits, table, (allowed - used) * _MARGIN - unseen, effort)
+            table = target.with_tangents(bits, limit, request.trainable)
+        left = (allowed - used) * _MARGIN - unseen
+        part = cheapest(target, bits, table, left, effort, request.machine)
         part = dataclasses.replace(part.tuned(state), phases=phases)
         error = float(part.infidelity(np, part.core.angles, target, exact))
         if error <= allowed:
@@ -157,73 +184,3 @@ def _with_qubits(grid: Any, bits: tuple[int, ...]) -> Any:
     return tuple(
         a if a.n_qubits == n else a._replace(n_qubits=limits.MAX_GRID_QUBITS) for a, n in axes
     )
-
-
-def _shortest(
-    target: Target, bits: tuple[int, ...], table: Floats, allowed: float, effort: float
-) -> Part:
-    """The best of a Walsh circuit in each bit order, and of searches after each way of peeling."""
-    missed = math.sqrt(max(allowed, 1e-8))
-
-    table = _eased(table, allowed, missed)
-    whole = Peeled(table).kept()
-
-    def floors(share: float) -> Floats:
-        return whole - np.array([share * allowed] + [3 * missed] * (table.shape[-1] - 1))
-
-    def goal(peeled: Peeled) -> Goal:
-        columns, kept = peeled.table.reshape(-1, table.shape[-1]), peeled.kept()[0]
-        return Goal(
-            columns[:, 0] / kept**0.5, (allowed - (1 - kept)) / kept, columns[:, 1:], missed
-        )
-
-    def part(peeled: Peeled, core: Any) -> Part:
-        return Part(target.qubits, bits, peeled.links, core)
-
-    plain = peel(Peeled(table), 1, floors(0.7), 1)
-    if plain.size > limits.MAX_GATE_QUBITS:  # give up what the largest circuit cannot hold
-        plain = peel(plain, 1, np.zeros(table.shape[-1]), limits.MAX_GATE_QUBITS)
-    best = min(
-        (part(plain, walsh_circuit(goal(plain), top, target.is_signed)) for top in (False, True)),
-        key=lambda p: p.cnots,
-    )
-
-    options = [each for each in _peelings(plain, floors) if each.size <= MAX_QUBITS]
-    for index, peeled in enumerate(options):
-        if best.cnots <= peeled.cnots or goal(peeled).infidelity <= 0:
-            continue
-        # The first is the most promising, and a large core needs all the effort.
-        last = index == len(options) - 1 or peeled.size > 7
-        search = Search(goal(peeled), effort if last else 0.6 * effort)
-        if (ansatz := search.run(fewer_than=best.cnots - peeled.cnots)) is not None:
-            best = part(peeled, SearchedCircuit(ansatz))
-        effort -= search.spent
-    return best
-
-
-def _eased(table: Floats, allowed: float, missed: float) -> Floats:
-    """Shorten tangents that have a jump, such as a Laplace's in mu, so that more may be missed.
-
-    Following a jump exactly takes hundreds of CNOTs, and smooth expectations hardly see it. It
-    shows in what a tangent loses when the state, averaged over cells, is still almost right.
-    """
-    cells, mean = Peeled(table), np.full((1, 2), 0.5**0.5)
-    for axis in range(table.ndim - 1):
-        while cells.table.shape[axis] > 1:
-            coarser = Peeled(transform(np, cells.table, axis, mean))
-            if 1 - coarser.kept()[0] > 20 * allowed * (axis + 1) / (table.ndim - 1):
-                break
-            cells = coarser
-    slack = np.clip(1 - cells.kept()[1:], 0, _MOST_SLACK)
-    return table * np.append(1, np.sqrt(missed / (missed + slack)))
-
-
-def _peelings(plain: Peeled, floors: Any) -> Iterator[Peeled]:
-    """Cores of a few sizes. A larger one can save CNOTs, but is harder to search."""
-    seen = set()
-    for loose, smallest in ((False, 5), (True, 5), (False, 6)):
-        start = peel(plain, 1, floors(0.93), 1) if loose else plain
-        peeled = peel(start, 2, floors(0.95 if loose else 0.8), smallest)
-        if (peeled.size, peeled.cnots) not in seen:
-            seen.add((peeled.size, peeled.cnots))
-            yield peeled

@@ -11,9 +11,11 @@ import numpy as np
 
 from .._base.arrays import Floats, floats
 from .._base.grid_warnings import quiet
+from .._circuits.layout import QUARTER_TURN
 from .ansatz import Gate, infidelity
 from .peeling import Link, transform
 from .phases import Phases, fitted
+from .refit import SearchedCircuit
 from .target import Target
 
 
@@ -24,18 +26,25 @@ class Part:
     qubits: tuple[int, ...]
     bits: tuple[int, ...]
     links: tuple[Link, ...]  # in the order of peeling, the reverse of their gates'
-    core: Any  # an Ansatz or a WalshCircuit
+    core: Any  # a SearchedCircuit or a WalshCircuit
     phases: Phases | None = None  # gates that follow all those, for a complex state
 
     @functools.cached_property
     def _core_bits(self) -> list[int]:
         return [n - sum(link.axis == a for link in self.links) for a, n in enumerate(self.bits)]
 
+    @property
+    def core_wires(self) -> list[int]:
+        """Where the core's qubits lie, among the wires of all the variables in turn."""
+        starts = itertools.accumulate(self.qubits, initial=0)
+        return [
+            s + i for s, count in zip(starts, self._core_bits, strict=False) for i in range(count)
+        ]
+
     @functools.cached_property
     def gates(self) -> list[Gate]:
         """The layout, on the wires of all the variables in turn."""
-        starts = list(itertools.accumulate(self.qubits, initial=0))
-        wires = [starts[a] + i for a, count in enumerate(self._core_bits) for i in range(count)]
+        starts, wires = list(itertools.accumulate(self.qubits, initial=0)), self.core_wires
         gates: list[Any] = [tuple(wires[wire] for wire in gate) for gate in self.core.gates()]
         following = [start + count for start, count in zip(starts, self._core_bits, strict=False)]
         for link in reversed(self.links):
@@ -46,8 +55,10 @@ class Part:
         ]
 
     @property
-    def cnots(self) -> int:
-        return sum(len(gate) == 2 for gate in self.gates + self.phase_gates)
+    def fixed(self) -> Any:
+        """Which angles are whole quarter turns, for whatever target they are refitted."""
+        others = self.angles(np, self.core.angles)[len(self.core.angles) :]
+        return np.append(self.core.fixed, others == QUARTER_TURN)
 
     @property
     def phase_gates(self) -> list[Gate]:
@@ -64,7 +75,7 @@ class Part:
 
     def angles(self, xp: Any, core_angles: Any) -> Any:
         """All the angles, for these of the core."""
-        plain = np.full(sum(self.qubits) - sum(self.bits), np.pi / 2)
+        plain = np.full(sum(self.qubits) - sum(self.bits), QUARTER_TURN)
         return xp.concatenate([core_angles, *(link.angles for link in self.links[::-1]), plain])
 
     def projected(self, xp: Any, state: Any) -> Any:
@@ -73,7 +84,8 @@ class Part:
             state = transform(xp, state, link.axis, link.isometry().T)
         return state.ravel() / xp.linalg.norm(state.ravel())
 
-    def _expanded(self, xp: Any, core_angles: Any) -> Any:
+    def state(self, xp: Any, core_angles: Any) -> Any:
+        """The real amplitudes on the top ``bits``, with an axis for each variable."""
         state = self.core.state_for(xp, core_angles).reshape([2**n for n in self._core_bits])
         for link in reversed(self.links):
             state = transform(xp, state, link.axis, link.isometry())
@@ -81,7 +93,7 @@ class Part:
 
     def infidelity(self, xp: Any, core_angles: Any, target: Target, exact: Any) -> Any:
         """Against amplitudes on at least ``bits``, plus an estimate for any that they lack."""
-        state = self._expanded(xp, core_angles)
+        state = self.state(xp, core_angles)
         for axis, length in enumerate(exact.shape):
             copies = length // state.shape[axis]
             state = xp.repeat(state, copies, axis=axis) / copies**0.5
@@ -97,7 +109,8 @@ class Part:
         return seen + target.unseen(xp, exact) + self.phases.unseen(phase, bits)
 
     @functools.cached_property
-    def _refit(self) -> Any:
+    def refitted(self) -> Any:
+        """The core's angles as a compiled function of amplitudes on the top ``bits``."""
         return jax.jit(lambda state: self.core.refitted(self.projected(jnp, state)))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -111,7 +124,13 @@ class Part:
                 "Wavefunction. Compress it by itself."
             )
         with quiet():
-            return self._refit(floats(target.amplitudes(self.bits)))
+            return self.refitted(floats(target.amplitudes(self.bits)))
+
+    def absorbed(self) -> "Part":
+        """The same circuit, with its first link, of rank 2, made a part of its searched core."""
+        *others, link = self.links
+        ansatz = self.core.ansatz.with_link(sum(self._core_bits[: link.axis + 1]), link.angles)
+        return dataclasses.replace(self, links=tuple(others), core=SearchedCircuit(ansatz))
 
     def tuned(self, state: Floats) -> "Part":
         """The same layout, for slightly different amplitudes."""

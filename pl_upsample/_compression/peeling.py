@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
+from .._base import progress
 from .._base.arrays import Floats
+from .._circuits.layout import QUARTER_TURN
 from .ansatz import Gate, block_matrices
 
 
@@ -60,15 +62,31 @@ class Peeled(NamedTuple):
         """The squared length of the state, then of each tangent."""
         return (self.table**2).reshape(-1, self.table.shape[-1]).sum(axis=0)
 
+    def without(self, *links: Link) -> "Peeled":
+        """What is left when these links are taken off too."""
+        table = self.table
+        for link in links:
+            table = transform(np, table, link.axis, link.isometry().T)
+        return Peeled(table, self.links + links)
 
-def peel(peeled: Peeled, rank: int, floors: Floats, smallest: int) -> Peeled:
-    """Add links of one rank while ``kept`` stays above the floors, down to the smallest core."""
+
+def peel(peeled: Peeled, rank: int, floors: Floats, smallest: int, even: bool = False) -> Peeled:
+    """Add links of one rank while ``kept`` stays above the floors, down to the smallest core.
+
+    ``even`` links of rank 1 leave their bit in |+>, which takes no rotation.
+    """
     allowed = peeled.kept() - floors
     if not (allowed > 0).all():
         return peeled
     while peeled.size > smallest:
+        progress.advance()
         axes = [a for a, length in enumerate(peeled.table.shape[:-1]) if length >= 2 * rank]
-        options = [_linked(peeled, axis, rank, allowed) for axis in axes]
+        options = [
+            peeled.without(
+                Link(axis, np.array([QUARTER_TURN])) if even else _best(peeled, axis, rank, allowed)
+            )
+            for axis in axes
+        ]
         options = [option for option in options if (option.kept() >= floors).all()]
         if not options:
             break
@@ -76,16 +94,13 @@ def peel(peeled: Peeled, rank: int, floors: Floats, smallest: int) -> Peeled:
     return peeled
 
 
-def _linked(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Peeled:
+def _best(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Link:
     cells = np.moveaxis(peeled.table / np.sqrt(allowed), axis, -1).reshape(-1, 2 * rank)
     vectors = np.linalg.eigh(cells.T @ cells)[1]
-    if rank == 1:
-        cos, sin = vectors[:, -1] * (np.sign(vectors[:, -1].sum()) or 1)
-        link = Link(axis, np.array([2 * np.arctan2(sin, cos)]))
-    else:
-        link = Link(axis, _angles_spanning(vectors[:, -2:]))
-    table = transform(np, peeled.table, axis, link.isometry().T)
-    return Peeled(table, (*peeled.links, link))
+    if rank == 2:
+        return Link(axis, _angles_spanning(vectors[:, -2:]))
+    cos, sin = vectors[:, -1] * (np.sign(vectors[:, -1].sum()) or 1)
+    return Link(axis, np.array([2 * np.arctan2(sin, cos)]))
 
 
 def _angles_spanning(plane: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """What ``compress`` returns."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,12 @@ import numpy as np
 from .._base import arrays
 from .._base.arrays import Floats
 from .._base.bridge import bridged
+from .._base.json_file import PathLike
+from .._circuits.gates import cnot_count, cnot_depth
+from .._circuits.layout import gates_of, layout_of
+from .machine import Machine, with_every_wire
 from .part import Part
+from .records import PLAN_FILE, attributes_of, record_of
 from .target import Target, as_source, targets
 
 
@@ -33,8 +38,6 @@ class CompressionPlan:
         n_qubits: the number of wires.
     """
 
-    _phase_layout: tuple[tuple[int, ...], ...] = ()  # plans of 0.1.0 have none
-
     def __init__(
         self,
         parts: Sequence[Part],
@@ -42,19 +45,31 @@ class CompressionPlan:
         infidelity: float,
         estimated: bool,
         found: Sequence[Target] = (),
+        machine: Machine | None = None,
     ) -> None:
         self._parts, self._grid = tuple(parts), grid
-        layout, phase_layout, self.n_qubits = [], [], 0
-        for part in parts:
-            layout += [tuple(int(self.n_qubits + wire) for wire in gate) for gate in part.gates]
-            phase_layout += [tuple(self.n_qubits + w for w in gate) for gate in part.phase_gates]
-            self.n_qubits += sum(part.qubits)
-        self._layout, self._phase_layout = tuple(layout), tuple(phase_layout)
-        real = [part.angles(np, part.core.angles) for part in parts]
-        self.angles: Floats = np.concatenate(real + self._phase_angles(np, found)).astype(float)
+        self.n_qubits = sum(sum(part.qubits) for part in parts)
+        gates = with_every_wire((machine or Machine()).gates(parts), self.n_qubits)
+        self._layout, self.cnots = layout_of(gates), cnot_count(gates)
+        # Where the layout's angles lie among those of the parts.
+        self._slots = np.array([gate.slot for gate in gates if gate.slot is not None], np.int32)
+        self.angles: Floats = self._whole(np, [part.core.angles for part in parts], found)
         self.angles.flags.writeable = False
-        self.cnots = sum(part.cnots for part in parts)
         self.infidelity, self.estimated = infidelity, estimated
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        in_turn = np.arange(len(state["angles"]), dtype=np.int32)  # as in the pickles of 0.1.0
+        vars(self).update({"_slots": in_turn, **state})
+
+    @property
+    def depth(self) -> int:
+        """The number of layers of CNOTs."""
+        return cnot_depth(gate.wires for gate in gates_of(self._layout))
+
+    @property
+    def rotations(self) -> int:
+        """The number of RY and RZ gates. All other gates are Clifford gates."""
+        return len(self.angles)
 
     def __repr__(self) -> str:
         return (
@@ -72,9 +87,8 @@ class CompressionPlan:
 
     def _angles_for(self, distribution: Any) -> jax.Array:
         pairs = self._paired(distribution)
-        real = [part.angles(jnp, part.core_angles_for(target)) for part, target in pairs]
-        phases = self._phase_angles(jnp, [target for _, target in pairs])
-        return jnp.concatenate([arrays.floats(each) for each in real + phases])
+        cores = [part.core_angles_for(target) for part, target in pairs]
+        return arrays.floats(self._whole(jnp, cores, [target for _, target in pairs]))
 
     def infidelity_for(self, distribution: Any) -> jax.Array:
         """The infidelity of ``angles_for(distribution)``, found as ``infidelity`` was."""
@@ -88,13 +102,40 @@ class CompressionPlan:
             ]
         )
 
-    def _phase_angles(self, xp: Any, found: Sequence[Target]) -> list[Any]:
-        """The angle that gives the global phase, then those of the last RZ gates; if any."""
-        if not self._phase_layout:
-            return []
-        pairs = zip(self._parts, found, strict=True)
-        overall, angles = zip(*(part.phase_angles(xp, t) for part, t in pairs), strict=True)
-        return [xp.reshape(-2 * sum(overall), 1), *angles]
+    def save(self, path: PathLike) -> None:
+        """Write the plan as JSON. A file that is there is replaced at once, or not at all.
+
+        >>> import pathlib, tempfile
+        >>> plan = pu.compress([1, 4, 6, 4, 1], infidelity=1e-6)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     plan.save(path := pathlib.Path(folder, "plan.json"))
+        ...     loaded = pu.CompressionPlan.load(path)
+        >>> loaded.angles.tolist() == plan.angles.tolist()
+        True
+        """
+        PLAN_FILE.write(path, record_of(self))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a plan that ``save`` wrote, with this release or an earlier one. No code is run.
+
+        A file that is cut short, altered, too large or from a newer release raises ``ValueError``.
+        """
+        record, plan = PLAN_FILE.read(path), object.__new__(cls)
+        try:
+            vars(plan).update(attributes_of(record))
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise PLAN_FILE.refusal(path, f"does not describe one ({error!r})") from None
+        return plan
+
+    def _whole(self, xp: Any, cores: Sequence[Any], found: Sequence[Target] = ()) -> Any:
+        """The layout's angles, from those of the cores and the phases of the targets."""
+        angles = [part.angles(xp, core) for part, core in zip(self._parts, cores, strict=True)]
+        if any(part.phases for part in self._parts):
+            pairs = zip(self._parts, found, strict=True)
+            overall, last = zip(*(part.phase_angles(xp, t) for part, t in pairs), strict=True)
+            angles += [xp.reshape(-2 * sum(overall), 1), *last]
+        return xp.concatenate(angles)[self._slots]
 
     def _paired(self, distribution: Any) -> list[tuple[Part, Target]]:
         found = targets(distribution, self._grid)

@@ -20,6 +20,16 @@ class SearchedCircuit:
     def __init__(self, ansatz: Ansatz) -> None:
         self._ansatz, self.angles = ansatz, ansatz.angles
 
+    @property
+    def ansatz(self) -> Ansatz:
+        return self._ansatz
+
+    @property
+    def fixed(self) -> Any:
+        """Which angles stay at whole quarter turns."""
+        free = self._ansatz.free
+        return np.zeros(len(self.angles), dtype=bool) if free is None else ~free
+
     def gates(self) -> list[Gate]:
         """The layout gate by gate, in the order of the angles."""
         return self._ansatz.gates()
@@ -65,7 +75,7 @@ class SearchedCircuit:
             jacobian, state = jax.jacfwd(lambda a: (self.state_for(jnp, a),) * 2, has_aux=True)(
                 angles
             )
-            gap = target - state
+            gap, jacobian = target - state, jacobian * floats(~self.fixed)
             gram = jacobian.T @ jacobian + (RIDGE + gap @ gap) * jnp.eye(len(angles))
             return angles + jnp.linalg.solve(gram, jacobian.T @ gap), None
 

@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from .._base import progress
 from .._base.arrays import Floats
 from .ansatz import Ansatz, Pair, apply_block, generators
 
@@ -63,6 +64,7 @@ _CNOTS_A_WIDENING = 12  # a large state takes one more widening at once for so m
 _LARGEST_NUDGE, _NUDGE_TO_ERROR = 0.01, 3  # in radians, and in roots of the allowed infidelity
 _OVERSHOOT = 8  # growing stops this many CNOTs past twice the number to beat
 _PATIENCE = 12  # rounds without a shorter layout before the search ends
+_WIRED_PATIENCE = 40  # the same if only some pairs are allowed, which makes more dead ends
 _FRESH_START_EVERY = 3  # such rounds
 
 # Effort: for a simulation, for each of its gates, and for each entry that a gate touches.
@@ -101,11 +103,14 @@ def _solve(gram: Floats, damping: float, right: Floats) -> Floats:
 
 
 class Search:
-    """One search, which stops when it has spent ``effort``: each unit is about half a second."""
+    """One search, which stops when it has spent ``effort``: each unit is about half a second.
 
-    def __init__(self, goal: Goal, effort: float) -> None:
+    It adds CNOTs only on the ``allowed`` pairs, if there are such.
+    """
+
+    def __init__(self, goal: Goal, effort: float, allowed: frozenset[Pair] | None = None) -> None:
         self._goal, self._effort, self.spent = goal, effort, 0.0
-        self._size = len(goal.state).bit_length() - 1
+        self._size, self._allowed = len(goal.state).bit_length() - 1, allowed
         self._random = np.random.default_rng(0)
 
     @property
@@ -115,7 +120,8 @@ class Search:
     def _spend(self, ansatz: Ansatz, columns: int) -> None:
         entries = columns * 2**self._size
         gates = len(ansatz.pairs) + 2 + columns / _COLUMNS_A_GATE
-        self.spent += _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * entries)
+        self.spent += (effort := _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * entries))
+        progress.advance(effort)
 
     def tune(self, ansatz: Ansatz, steps: int, gain: float) -> Trial:
         """Optimise the angles, until a step gains less than this share of the error."""
@@ -166,7 +172,7 @@ class Search:
         and the widenings with the most gain for each CNOT are chosen.
         """
         ansatz, goal = trial.ansatz, self._goal
-        labels, rows, signs = generators(self._size)
+        labels, rows, signs = generators(self._size, self._allowed)
         blocks = list(zip(ansatz.matrices(), ansatz.pairs, strict=True))
         columns = self._columns(ansatz, derivatives=True)
         residuals = np.column_stack(
@@ -187,6 +193,7 @@ class Search:
                 carried = apply_block(blocks[position - 1][0].T, blocks[position - 1][1], carried)
         costs, distinct = self._costs(ansatz)
         ranked = np.argsort(-(np.array(scores) * distinct / costs), axis=None, kind="stable")
+        ranked = ranked[np.isfinite(costs.ravel()[ranked])]
         positions, kinds = np.unravel_index(ranked[:_SHORTLIST], costs.shape)
 
         # Carry the best to the end, to see how much of each the present angles cannot imitate.
@@ -201,7 +208,7 @@ class Search:
         overlaps, gram = vectors.T @ residuals, vectors.T @ novel
         chosen: list[Widening] = []
         cnots = cnots * self._random.uniform(*_JITTER, len(cnots))
-        for _ in range(count):
+        for _ in range(min(count, len(kinds))):
             novelty = np.diag(gram) + _LEAST_NOVELTY
             best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / cnots))
             pair, basis = labels[int(kinds[best])]
@@ -214,7 +221,7 @@ class Search:
 
     def _costs(self, ansatz: Ansatz) -> tuple[Floats, Floats]:
         """The CNOTs that each generator needs at each position, and whether it is new there."""
-        control, target = np.array([pair for pair, _ in generators(self._size)[0]]).T
+        control, target = np.array([pair for pair, _ in generators(self._size, self._allowed)[0]]).T
         touched = np.zeros((len(ansatz.pairs) + 1, self._size), dtype=bool)
         for position, pair in enumerate(ansatz.pairs, 1):
             touched[position, list(pair)] = True
@@ -232,6 +239,8 @@ class Search:
                 ansatz = ansatz.widened(*widening)
             return self.tune(self._shaken(ansatz), *_UNCOMPARED)
         options = self._widenings(trial, _COMPARED[max(self._size, min(_COMPARED))])
+        if not options:
+            return trial
         tried = [self.tune(self._shaken(ansatz.widened(*each)), *_CANDIDATE) for each in options]
         added = [len(each.ansatz.pairs) - len(trial.ansatz.pairs) for each in tried]
         gains = [(trial.excess - each.excess) / n for each, n in zip(tried, added, strict=True)]
@@ -242,7 +251,7 @@ class Search:
         noise = self._random.normal(
             0, min(_LARGEST_NUDGE, _NUDGE_TO_ERROR * self._goal.infidelity**0.5), len(ansatz.angles)
         )
-        return ansatz._replace(angles=ansatz.angles + noise)
+        return ansatz._replace(angles=ansatz.angles + noise * (ansatz.free is None or ansatz.free))
 
     def _pruned(self, trial: Trial) -> Trial | None:
         """A good layout with fewer CNOTs, if a removal and re-optimisation finds one."""
@@ -267,13 +276,14 @@ class Search:
     def run(self, fewer_than: int) -> Ansatz | None:
         """The shortest good layout found, if it has fewer CNOTs than stated."""
         best, stale = None, 0
+        patience = _PATIENCE if self._allowed is None else _WIRED_PATIENCE
         weights = self._goal.state.reshape((2,) * self._size) ** 2
         ones = [np.moveaxis(weights, wire, 0)[1].sum() for wire in range(self._size)]
         product = Ansatz(self._size, (), 2 * np.arcsin(np.sqrt(np.clip(ones, 0, 1))))
         trial = self.tune(product, *_START)
         if trial.good:
             return trial.ansatz if fewer_than > 0 else None
-        while not self._exhausted and stale < _PATIENCE and self._size > 1:
+        while not self._exhausted and stale < patience and self._size > 1:
             trial = self._grown(trial)
             while (
                 not trial.good

@@ -46,6 +46,7 @@ class Target(NamedTuple):
     source: Any
     grid: Any
     anchor: float | None = None  # for a complex state, the position at which its phase is read
+    scores: Floats | None = None  # for a table, the slopes of its logarithm, in columns
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -104,6 +105,8 @@ class Target(NamedTuple):
         """The amplitudes, then their unit derivative in each parameter, along a last axis."""
         state = np.asarray(self.amplitudes(bits, limit), dtype=float)
         columns = [state / np.linalg.norm(state)]
+        if self.scores is not None:
+            return _with_scores(columns[0], self.scores)
         leaves, structure = jax.tree.flatten(self.source)
         real = [i for i, leaf in enumerate(leaves) if jnp.result_type(leaf).kind == "f"]
         count = sum(np.size(leaves[i]) for i in real)
@@ -146,6 +149,15 @@ class Target(NamedTuple):
             ratio = xp.clip(last / xp.where(before > 0, before, 1), 0.25, 0.5)
             total += last * ratio * (1 - ratio**left) / (1 - ratio)
         return total
+
+
+def _with_scores(state: Floats, scores: Floats) -> Floats:
+    """A state, and then its unit tangent for each column of scores that moves it."""
+    flat, scores = state.reshape(-1, 1), scores - scores[state.argmax()]
+    slopes = flat * (scores - flat.T**2 @ scores)
+    lengths = np.linalg.norm(slopes, axis=0)
+    columns = np.hstack([flat, slopes[:, lengths > 0] / lengths[lengths > 0]])
+    return columns.reshape(*state.shape, -1)
 
 
 def _coarse(grid: Grid, bits: int, limit: bool) -> Grid:

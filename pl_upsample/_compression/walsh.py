@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
+from .._base import progress
 from .._base.arrays import Floats
 from .._distributions.base import masked_log
 from .._tables.folding import compiled_fold, fold, fold_signed, unfold
@@ -62,6 +63,11 @@ class WalshCircuit(NamedTuple):
     levels: tuple[Masks, ...]
     angles: Floats
     signed: bool = False  # whether amplitudes may be negative
+
+    @property
+    def fixed(self) -> Any:
+        """Which angles stay at whole quarter turns: none."""
+        return np.zeros(len(self.angles), dtype=bool)
 
     def gates(self) -> list[Gate]:
         """The layout gate by gate, in the order of the angles."""
@@ -182,6 +188,7 @@ def walsh_circuit(goal: Goal, top_first: bool, signed: bool = False) -> WalshCir
 
     allowed = np.array([goal.infidelity] + [goal.missed] * goal.tangents.shape[1])
     while True:
+        progress.advance()
         errors = sum(level.errors for level in levels) / allowed
         open_levels = [level for level in levels if len(level.masks) < len(level.weights)]
         if (errors <= 1).all() or not open_levels:

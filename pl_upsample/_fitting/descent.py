@@ -59,6 +59,8 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
     free = objective.parameters.start
     loss, gradient = objective(free)
     while True:
+        if objective.follow(free):
+            loss, gradient = objective(free)
         geometry = objective.geometry(free)
         yield Step(free, loss, _length(geometry, _newton(geometry, gradient)))
         white = _damped(geometry, gradient)
@@ -76,7 +78,7 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
             # After a long step, or one that may have been the last, look at the curvature again.
             long = _length(geometry, fraction * (white @ move)) > 0.5
             near = _length(geometry, _newton(geometry, gradient)) <= tolerance
-            if long or near or index == _RESTART - 1:
+            if long or near or index == _RESTART - 1 or objective.is_stale(free):
                 break
             yield Step(free, loss, np.inf)
         if found is None and index == 0:
@@ -155,6 +157,7 @@ def natural_descent(objective: Objective) -> Iterator[tuple[Floats, float, Float
     free = objective.parameters.start
     state = optimiser.init(arrays.floats(free))
     while True:
+        objective.follow(free)
         loss, gradient = objective(free)
         yield free, loss, gradient
         geometry = objective.geometry(free)
@@ -172,14 +175,18 @@ def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Float
     unit = np.where(objective.parameters.dimensionless, 1, natural)
     optimiser = optax.with_extra_args_support(optimiser)
 
-    def value(position: jax.Array) -> jax.Array:
-        return objective.value(arrays.floats(start) + arrays.floats(unit) * position)
+    def compiled_update() -> Any:
+        def value(position: jax.Array) -> jax.Array:
+            return objective.value(arrays.floats(start) + arrays.floats(unit) * position)
 
-    update = jax.jit(functools.partial(optimiser.update, value_fn=value))
-    position = jnp.zeros(len(start))
+        return jax.jit(functools.partial(optimiser.update, value_fn=value))
+
+    update, position = compiled_update(), jnp.zeros(len(start))
     state = optimiser.init(position)
     while True:
         free = start + unit * np.asarray(position, dtype=float)
+        if objective.follow(free):
+            update = compiled_update()
         loss, gradient = objective(free)
         yield free, loss, gradient
         scaled = arrays.floats(unit * gradient)

@@ -7,10 +7,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from .._base import checks, grid_warnings, limits, tensors
 from .._base.arrays import Floats
+from .._base.progress import bar
+from .._compression.plan import CompressionPlan
 from .._devices.choice import resolve_device, with_fresh_shots
 from .._distributions.adapters import as_distribution, with_tensors_exposed
 from .._distributions.base import show
@@ -22,8 +23,7 @@ from .data import count
 from .model import Model, joint
 from .objective import LOSSES, Objective, Readout
 from .parameters import Parameters
-
-_PROGRESS_AFTER_SECONDS = 2
+from .planner import Planner, request_for
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,6 +38,8 @@ class FitResult:
         parameters: the trained parameters by name.
         standard_errors: their sampling errors by name, if the model is right. They are NaN for a
             histogram that is not of whole counts, and infinite where the data say nothing.
+        plan: for a fit with an ``infidelity``, the last circuit. Its ``angles`` load the fitted
+            distribution.
     """
 
     distribution: Any
@@ -46,6 +48,7 @@ class FitResult:
     message: str
     parameters: dict[str, Any]
     standard_errors: dict[str, Any]
+    plan: CompressionPlan | None = None
 
     def __repr__(self) -> str:
         rows = [
@@ -73,6 +76,8 @@ def fit(
     tolerance: float | None = None,
     progress: bool = True,
     train_foreign: bool = False,
+    infidelity: float | None = None,
+    coupling: Any = None,
 ) -> FitResult:
     """Fit a distribution to data, with losses and gradients from the circuit that loads it.
 
@@ -97,6 +102,9 @@ def fit(
         progress: whether a run of more than two seconds shows a progress bar.
         train_foreign: also train NumPyro and Distrax parts that stand beside parameters of this
             package's, in a mixture or a tuple. On their own, they are always trained.
+        infidelity: train through compressed circuits that keep within this infidelity, in place of
+            the exact loader. A new one is planned whenever the parameters have moved too far.
+        coupling: with an ``infidelity``, the wiring, as for ``compress``.
 
     >>> samples = np.random.default_rng(0).normal(2.0, 0.5, size=1000)
     >>> result = pu.fit(pu.Normal(0, 1), samples, pu.Grid(8, 2.0, 8.0))
@@ -123,6 +131,7 @@ def fit(
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
     limits.check_table_size(total_qubits(grid))
+    request = request_for(infidelity, coupling, total_qubits(grid), progress)
     counts = count(data, histogram, parts)
     if any(part.distribution._batch_shape() for part in parts):
         raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
@@ -131,7 +140,8 @@ def fit(
 
     shape = tuple(2**axis.n_qubits for axis in axes_of(grid))
     readout = Readout(loss, model.blocks, shape, device, shots)
-    objective = Objective(model, readout, counts / counts.sum())
+    planner = None if request is None else Planner(model, parts, grid, request)
+    objective = Objective(model, readout, counts / counts.sum(), planner)
     if optimizer is not None:
         steps = descent.judged(objective, descent.with_optimiser(objective, optimizer), bool(shots))
     elif shots:
@@ -184,19 +194,12 @@ def _follow(
             'that suit the grid, and use tails="truncate" if the wrapped sum does not converge.'
         )
     losses = [last.loss]
-    bar = tqdm(
-        desc="fit",
-        total=max_steps,
-        delay=_PROGRESS_AFTER_SECONDS,
-        leave=False,
-        disable=not progress,
-    )
-    with bar:
+    with bar("fit", max_steps, progress, counted=True) as shown:
         while last.distance > tolerance and (step := next(steps, None)) is not None:
             last = step
             losses.append(last.loss)
-            bar.set_postfix(loss=last.loss, refresh=False)
-            bar.update()
+            shown.set_postfix(loss=last.loss, refresh=False)
+            shown.update()
     return last, losses
 
 
@@ -211,6 +214,7 @@ def _report(
     parameters, steps = objective.parameters, len(losses) - 1
     free = parameters.in_window(last.free)
     objective.model.warn(free)
+    objective.follow(free)  # with shots, this is an average that no circuit has run
 
     geometry = objective.geometry(free)
     white = descent.whitening(geometry.curvature)
@@ -246,4 +250,5 @@ def _report(
         message=message,
         parameters=values,
         standard_errors=errors,
+        plan=objective.planner.plan_at(free) if objective.planner else None,
     )

@@ -12,13 +12,17 @@ from scipy.special import softmax
 
 from .._base import arrays
 from .._base.arrays import Floats
+from .._compression.plan import CompressionPlan
 from .._devices.choice import first_wires
 from .._state_shift.automatic import differentiable
+from .._templates.compressed import CompressedStatePrep
 from .._templates.distribution import DistributionStatePrep
 from .._workarounds.xla import jit_briefly
 from .model import Model, joint
+from .planner import Planner, angles_for
 
 _KEPT_CIRCUITS = 8  # compiled ones; each keeps its device alive
+_TRUSTED_ERRORS = 1000  # an amplitude with this many times the squared error is right to 3%
 LOSSES = ("likelihood", "cramer")
 
 
@@ -39,21 +43,32 @@ class Readout(NamedTuple):
     shape: tuple[int, ...]  # the number of points of each variable
     device: Any
     shots: int | None
+    plan: CompressionPlan | None = None  # in place of the exact loader
 
     def __call__(self, table: Callable[[], jax.Array], shares: jax.Array) -> jax.Array:
         """The loss of the log-weights ``table()`` against the data's ``shares`` of the grid."""
         log, wires = table(), first_wires(self.device, sum(self.blocks))
 
         def circuit() -> Any:
-            DistributionStatePrep._from_log_weights(log, table, wires, self.blocks)
+            if self.plan is None:
+                DistributionStatePrep._from_log_weights(log, table, wires, self.blocks)
+            else:
+                CompressedStatePrep(angles_for(self.plan, log), self.plan, wires)
             return qp.probs(wires=wires)
 
         p = differentiable(circuit, self.device, self.shots)()
         if self.loss == "cramer":
             return jnp.mean(_cumulative(jnp, p - shares, self.shape) ** 2)
+        ideal = jax.nn.log_softmax(joint(log, self.blocks))
+        if self.plan is not None:
+            # A compressed circuit may give nothing where the true probability is below its error
+            # for each point. Such entries fade over to the density.
+            error = _TRUSTED_ERRORS * self.plan.infidelity / len(p)
+            trust = jax.nn.sigmoid(2 * (ideal - np.log(error + 1e-300)))
+            p = trust * p + (1 - trust) * jnp.exp(ideal)
         # A circuit's rounding swamps probabilities this small, but an outlier still has to pull on
         # the fit. Those entries take their logarithm from the density.
-        resolved, ideal = p > jnp.finfo(p.dtype).eps, jax.nn.log_softmax(joint(log, self.blocks))
+        resolved = p > jnp.finfo(p.dtype).eps
         return -shares @ jnp.where(resolved, jnp.log(jnp.where(resolved, p, 1)), ideal)
 
 
@@ -70,9 +85,23 @@ def _compiled_gradient(readout: Readout) -> Any:
 class Objective:
     """The loss of a vector of free parameters against the data's ``shares`` of the grid."""
 
-    def __init__(self, model: Model, readout: Readout, shares: Floats) -> None:
-        self.model, self.parameters, self._readout = model, model.parameters, readout
-        self._shares = shares.astype(arrays.float_dtype())
+    def __init__(
+        self, model: Model, readout: Readout, shares: Floats, planner: Planner | None
+    ) -> None:
+        self.model, self.parameters, self.planner = model, model.parameters, planner
+        self._exact, self._shares = readout, shares.astype(arrays.float_dtype())
+
+    @property
+    def _readout(self) -> Readout:
+        return self._exact._replace(plan=self.planner.plan if self.planner else None)
+
+    def is_stale(self, free: Floats) -> bool:
+        """Whether this point needs another compressed circuit."""
+        return self.planner is not None and self.planner.is_stale(free)
+
+    def follow(self, free: Floats) -> bool:
+        """Change the circuit if this point needs that, and say whether the loss has changed."""
+        return self.planner is not None and self.planner.follow(free)
 
     def __call__(self, free: Floats) -> tuple[float, Floats]:
         """The loss and its gradient; infinite for an invalid distribution, which no device sees."""

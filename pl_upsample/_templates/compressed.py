@@ -6,7 +6,8 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import arrays
-from .._circuits.gates import Counts, Layout, compressed_gates
+from .._circuits.gates import Counts
+from .._circuits.layout import Layout, gates_of
 from .._compression.plan import CompressionPlan
 from .arguments import Tensor, WiresLike, check_angles, check_wires
 from .base import Template
@@ -14,7 +15,9 @@ from .export import operations
 
 
 class CompressedStatePrep(Template):
-    r"""Apply the RY gates and CNOTs of a plan from ``compress``, and the RZ gates of any phase.
+    r"""Apply the gates of a plan from ``compress``: RY and CNOT, with RZ for any phase.
+
+    A plan that minimises rotations has Hadamard, X and Z gates too.
 
     Args:
         angles: ``plan.angles`` or ``plan.angles_for(distribution)``, or any others of that shape,
@@ -32,7 +35,7 @@ class CompressedStatePrep(Template):
     0.5
     """
 
-    resource_keys = frozenset({"layout", "phase_layout"})
+    resource_keys = frozenset({"layout"})
 
     def __init__(self, angles: Tensor, plan: CompressionPlan, wires: WiresLike) -> None:
         if not isinstance(plan, CompressionPlan):
@@ -44,18 +47,15 @@ class CompressedStatePrep(Template):
                 f"{shape}. Use plan.angles or plan.angles_for."
             )
         wires = check_wires(wires, plan.n_qubits, "this plan", "compress on a grid of {} qubits")
-        phases = {"phase_layout": plan._phase_layout} if plan._phase_layout else {}
-        super().__init__(check_angles(angles), wires, layout=plan._layout, **phases)
+        super().__init__(check_angles(angles), wires, layout=plan._layout)
 
     @staticmethod
     def compute_decomposition(
-        angles: Tensor, wires: qp.wires.Wires, layout: Layout, phase_layout: Layout = ()
+        angles: Tensor, wires: qp.wires.Wires, layout: Layout
     ) -> list[Operator]:
-        """The gates: an RY for each single wire of the layout, and a CNOT for each pair."""
-        return operations(
-            "CompressedStatePrep", compressed_gates(layout, phase_layout), wires, angles
-        )
+        """The gates of the layout."""
+        return operations("CompressedStatePrep", gates_of(layout), wires, angles)
 
     @staticmethod
-    def _gate_counts(layout: Layout, phase_layout: Layout) -> Counts:
-        return dict(Counter(gate.name for gate in compressed_gates(layout, phase_layout)))
+    def _gate_counts(layout: Layout) -> Counts:
+        return dict(Counter(gate.name for gate in gates_of(layout)))

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import tracing
-from .._circuits.gates import NO_GATES, Counts, Gate, in_wire_order
+from .._circuits.gates import NO_GATES, ROTATIONS, Counts, Gate, in_wire_order
 from .arguments import Tensor, WiresLike
 from .guards import raising_on_nan
 
@@ -34,12 +35,14 @@ def operations(
         data = np.asarray(data)  # NumPy has nothing to compile
     labels, angles = list(wires), _scalars(to_angles(raising_on_nan(data, name)))
 
-    def operation(gate: Gate) -> Operator:
-        on = [labels[wire] for wire in gate.wires]
-        angle = gate.angle if gate.slot is None else angles[gate.slot]
-        return getattr(qp, gate.name)(*[angle] * (gate.name in ("RY", "RZ")), on)
+    return [operation(gate, labels, angles) for gate in in_wire_order(gates, len(labels))]
 
-    return [operation(gate) for gate in in_wire_order(gates, len(labels))]
+
+def operation(gate: Gate, labels: Sequence[Any], angles: Sequence[Tensor] = ()) -> Operator:
+    """One gate, on the wires that have these labels."""
+    angle = gate.angle if gate.slot is None else angles[gate.slot]
+    on = [labels[wire] for wire in gate.wires]
+    return getattr(qp, gate.name)(*[angle] * (gate.name in ROTATIONS), on)
 
 
 def resources(counts: Counts) -> dict[type[Operator], int]:

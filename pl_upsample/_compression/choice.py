@@ -1,0 +1,132 @@
+"""Choose the cheapest circuit for one table: peel it, then search or truncate, then refine."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._base import limits
+from .._base.arrays import Floats
+from .machine import Machine
+from .part import Part
+from .peeling import Peeled, peel, transform
+from .refine import FewerRotations, Shallower
+from .refit import SearchedCircuit
+from .search import MAX_QUBITS, Goal, Search
+from .target import Target
+from .walsh import walsh_circuit
+
+_MOST_SLACK = 0.005
+_HEAD_START = 4  # CNOTs
+_REFINED_QUBITS = 10  # links join the core, to be refined with it, up to this size
+
+
+def cheapest(
+    target: Target,
+    bits: tuple[int, ...],
+    table: Floats,
+    allowed: float,
+    effort: float,
+    machine: Machine,
+) -> Part:
+    """The best of a Walsh circuit in each bit order, and of searches after each way of peeling.
+
+    ``table`` holds the amplitudes on the top ``bits``, and then their tangents. Refining takes as
+    much ``effort`` again.
+    """
+    missed = math.sqrt(max(allowed, 1e-8))
+    whole = Peeled(_eased(table, allowed, missed))
+    lengths = whole.kept()
+
+    def floors(share: float) -> Floats:
+        return lengths - np.array([share * allowed] + [3 * missed] * (table.shape[-1] - 1))
+
+    def goal(peeled: Peeled) -> Goal:
+        columns, kept = peeled.table.reshape(-1, table.shape[-1]), peeled.kept()[0]
+        return Goal(
+            columns[:, 0] / kept**0.5, (allowed - (1 - kept)) / kept, columns[:, 1:], missed
+        )
+
+    def part(peeled: Peeled, core: Any) -> Part:
+        return Part(target.qubits, bits, peeled.links, core)
+
+    even = peel(whole, 1, floors(0.7), 1, even=True) if machine.minimize == "rotations" else whole
+    plain = peel(even, 1, floors(0.7), 1)
+    if plain.size > limits.MAX_GATE_QUBITS:  # give up what the largest circuit cannot hold
+        plain = peel(plain, 1, np.zeros(table.shape[-1]), limits.MAX_GATE_QUBITS)
+    found = [
+        part(plain, walsh_circuit(goal(plain), top, target.is_signed)) for top in (False, True)
+    ]
+
+    counting = machine._replace(minimize="cnots")
+    fewest, left = min(counting.cost(each)[0] for each in found), effort
+    if not machine.counts_only_cnots:  # a searched layout may still win when it is refined
+        fewest += _HEAD_START
+    options = [each for each in _peelings(plain, floors) if each.size <= MAX_QUBITS]
+    searched = []
+    for index, peeled in enumerate(options):
+        if fewest <= peeled.cnots or goal(peeled).infidelity <= 0:
+            continue
+        # The first is the most promising, and a large core needs all the effort.
+        last = index == len(options) - 1 or peeled.size > 7
+        pairs = machine.allowed(part(peeled, None).core_wires)
+        search = Search(goal(peeled), left if last else 0.6 * left, pairs)
+        if (ansatz := search.run(fewer_than=fewest - peeled.cnots)) is not None:
+            searched.append(part(peeled, SearchedCircuit(ansatz)))
+            fewest = counting.cost(searched[-1])[0]
+        left -= search.spent
+
+    if searched and not machine.counts_only_cnots:
+        start = _absorbed(best := min(searched, key=machine.cost))
+        small, large = (whole.without(*each.links) for each in (best, start))
+        # What the absorbed links lost of the tangents may still be missed.
+        lost = (large.kept() - small.kept())[1:].max(initial=0)
+        wider = goal(large)._replace(missed=missed + lost)
+        searched.append(_refined(start, wider, effort, machine))
+    return min(found + searched, key=machine.cost)
+
+
+def _absorbed(part: Part) -> Part:
+    while part.links and len(part.links[-1].angles) > 1 and len(part.core_wires) < _REFINED_QUBITS:
+        part = part.absorbed()
+    return part
+
+
+def _refined(part: Part, goal: Goal, effort: float, machine: Machine) -> Part:
+    def with_core(ansatz: Any) -> Part:
+        return dataclasses.replace(part, core=SearchedCircuit(ansatz))
+
+    kind = FewerRotations if machine.minimize == "rotations" else Shallower
+    pairs = machine.allowed(part.core_wires)
+    search = kind(goal, effort, pairs, lambda ansatz: machine.cost(with_core(ansatz)))
+    return with_core(search.improved(part.core.ansatz))
+
+
+def _eased(table: Floats, allowed: float, missed: float) -> Floats:
+    """Shorten tangents that have a jump, such as a Laplace's in mu, so that more may be missed.
+
+    Following a jump exactly takes hundreds of CNOTs, and smooth expectations hardly see it. It
+    shows in what a tangent loses when the state, averaged over cells, is still almost right.
+    """
+    cells, mean = Peeled(table), np.full((1, 2), 0.5**0.5)
+    for axis in range(table.ndim - 1):
+        while cells.table.shape[axis] > 1:
+            coarser = Peeled(transform(np, cells.table, axis, mean))
+            if 1 - coarser.kept()[0] > 20 * allowed * (axis + 1) / (table.ndim - 1):
+                break
+            cells = coarser
+    slack = np.clip(1 - cells.kept()[1:], 0, _MOST_SLACK)
+    return table * np.append(1, np.sqrt(missed / (missed + slack)))
+
+
+def _peelings(plain: Peeled, floors: Any) -> Iterator[Peeled]:
+    """Cores of a few sizes. A larger one can save CNOTs, but is harder to search."""
+    seen = set()
+    for loose, smallest in ((False, 5), (True, 5), (False, 6)):
+        start = peel(plain, 1, floors(0.93), 1) if loose else plain
+        peeled = peel(start, 2, floors(0.95 if loose else 0.8), smallest)
+        if (peeled.size, peeled.cnots) not in seen:
+            seen.add((peeled.size, peeled.cnots))
+            yield peeled

@@ -1,0 +1,165 @@
+"""A plan's attributes as plain data for a file, and back. docs/compression.md has the format.
+
+A file's checksum catches accidents. Every size and index is still checked before it is used.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._base import limits
+from .._base.arrays import Floats
+from .._base.json_file import Format
+from .._circuits.gates import ROTATIONS, cnot_count
+from .._circuits.layout import NAMED, Layout, gates_of
+from .._grid import Grid
+from .._tables.variables import axes_of
+from .ansatz import Ansatz, Pair
+from .part import Part
+from .peeling import Link
+from .phases import Phases
+from .refit import SearchedCircuit
+from .search import MAX_QUBITS
+from .walsh import WalshCircuit
+
+PLAN_FILE = Format("pl_upsample.CompressionPlan", version=1)
+
+
+def record_of(plan: Any) -> dict[str, Any]:
+    """Lists, numbers and strings that hold all of a plan."""
+    grids = [_grid_record(axis) for axis in axes_of(plan._grid)]
+    return {
+        "grid": grids[0] if isinstance(plan._grid, Grid) else grids,
+        "gates": plan._layout,
+        "angles": plan.angles.tolist(),
+        "slots": plan._slots.tolist(),
+        "infidelity": float(plan.infidelity),
+        "estimated": bool(plan.estimated),
+        "parts": [_part_record(part) for part in plan._parts],
+    }
+
+
+def attributes_of(record: Any) -> dict[str, Any]:
+    """The attributes of the plan that a record stands for."""
+    grid = record["grid"]
+    grid = _grid(grid) if isinstance(grid, dict) else tuple(map(_grid, grid))
+    parts = tuple(map(_part, record["parts"]))
+    qubits = [axis.n_qubits for axis in axes_of(grid)]
+    _require([n for part in parts for n in part.qubits] == qubits, "the parts do not fill the grid")
+    layout = _layout(record["gates"], sum(qubits))
+    gates = gates_of(layout)
+    angles = _floats(record["angles"], sum(gate.name in ROTATIONS for gate in gates))
+    angles.flags.writeable = False
+    count = sum(map(_angle_count, parts)) + any(part.phases for part in parts)
+    slots = np.array(_indices(record["slots"], count), np.int32)
+    _require(len(slots) == len(angles), "there must be a slot for each angle")
+    return {
+        "_parts": parts,
+        "_grid": grid,
+        "_layout": layout,
+        "_slots": slots,
+        "angles": angles,
+        "cnots": cnot_count(gates),
+        "n_qubits": sum(qubits),
+        "infidelity": float(record["infidelity"]),
+        "estimated": bool(record["estimated"]),
+    }
+
+
+def _angle_count(part: Part) -> int:
+    return sum(len(gate) == 1 for gate in part.gates + part.phase_gates)
+
+
+def _grid_record(grid: Grid) -> dict[str, Any]:
+    return {
+        **{name: getattr(grid, name) for name in ("n_qubits", "tails", "log", "sampling")},
+        **{name: float(getattr(grid, name)) for name in ("center", "width", "zeta")},
+        "ends": None if grid._ends is None else [float(end) for end in grid._ends],
+    }
+
+
+def _grid(record: Any) -> Grid:
+    grid = Grid(**{name: value for name, value in record.items() if name != "ends"})
+    return grid._replace(_ends=record["ends"] and tuple(_floats(record["ends"], 2)))
+
+
+def _part_record(part: Part) -> dict[str, Any]:
+    core: dict[str, Any] = {"angles": part.core.angles.tolist()}
+    if isinstance(part.core, WalshCircuit):
+        core |= {"kind": "walsh", "top_first": part.core.top_first, "signed": part.core.signed}
+        core |= {"levels": [masks.tolist() for masks in part.core.levels]}
+    else:
+        core |= {"kind": "searched", "pairs": np.array(part.core.ansatz.pairs).tolist()}
+        core |= {"fixed": np.flatnonzero(part.core.fixed).tolist()}
+    phases = part.phases and {"anchor": float(part.phases.anchor), "pairs": part.phases.pairs}
+    links = [{"axis": link.axis, "angles": link.angles.tolist()} for link in part.links]
+    return {
+        "qubits": part.qubits,
+        "bits": part.bits,
+        "links": links,
+        "core": core,
+        "phases": phases,
+    }
+
+
+def _part(record: Any) -> Part:
+    qubits, bits = (_indices(record[key], limits.MAX_GRID_QUBITS + 1) for key in ("qubits", "bits"))
+    _require(all(0 < b <= n for b, n in zip(bits, qubits, strict=True)), "bits exceed qubits")
+    limits.check_table_size(sum(bits))
+    links, left = [], list(bits)
+    for each in record["links"]:
+        (axis,), is_plain = _indices([each["axis"]], len(bits)), len(each["angles"]) == 1
+        links.append(Link(axis, _floats(each["angles"], 1 if is_plain else 5)))
+        left[axis] -= 1
+        _require(left[axis] >= (not is_plain), "a link has no bit to start from")
+    phases = record["phases"]
+    if phases is not None:
+        _require(len(qubits) == 1 and 0 <= phases["anchor"] <= 1, "a phase is out of place")
+        phases = Phases(qubits[0], float(phases["anchor"]), _pairs(phases["pairs"], qubits[0]))
+    return Part(qubits, bits, tuple(links), _core(record["core"], sum(left)), phases)
+
+
+def _core(record: Any, size: int) -> SearchedCircuit | WalshCircuit:
+    if record["kind"] == "walsh":
+        _require(len(record["levels"]) == size <= limits.MAX_GATE_QUBITS, "levels do not match")
+        levels = [np.array(_indices(v, 2**k), np.int32) for k, v in enumerate(record["levels"])]
+        angles = _floats(record["angles"], sum(map(len, levels)))
+        return WalshCircuit(
+            bool(record["top_first"]), tuple(levels), angles, bool(record["signed"])
+        )
+    _require(record["kind"] == "searched" and 0 < size <= MAX_QUBITS, "a core is of no known kind")
+    pairs = _pairs(record["pairs"], size)
+    angles = _floats(record["angles"], size + 2 * len(pairs))
+    fixed = _indices(record["fixed"], len(angles))
+    free = ~np.isin(np.arange(len(angles)), fixed) if fixed else None
+    return SearchedCircuit(Ansatz(size, pairs, angles, free))
+
+
+def _layout(entries: Any, n_qubits: int) -> Layout:
+    for entry in entries:
+        named = entry[-1] in NAMED
+        wires = _indices(entry[:-1] if named else entry, n_qubits)
+        _require(len(set(wires)) == len(wires) in (1, 2 - named), f"{entry} is no gate")
+    return tuple(map(tuple, entries))
+
+
+def _pairs(entries: Any, size: int) -> tuple[Pair, ...]:
+    pairs = tuple((a, b) for a, b in (_indices(entry, size) for entry in entries))
+    _require(all(a != b for a, b in pairs), "a CNOT needs two wires")
+    return pairs
+
+
+def _indices(values: Any, stop: int) -> tuple[int, ...]:
+    _require(all(type(v) is int and 0 <= v < stop for v in values), "an index is out of range")
+    return tuple(values)
+
+
+def _floats(values: Any, count: int) -> Floats:
+    array = np.array(values, dtype=float)
+    _require(array.shape == (count,) and np.isfinite(array).all(), f"{count} numbers are expected")
+    return array
+
+
+def _require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)

@@ -1,0 +1,91 @@
+"""The compressed circuit that a fit runs, planned again when the parameters have moved too far."""
+
+import copy
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.special import softmax
+
+from .._base import checks
+from .._base.arrays import Floats, floats
+from .._circuits import product
+from .._compression.compress import INFIDELITY, Request, planned
+from .._compression.machine import Machine
+from .._compression.plan import CompressionPlan, joint_infidelity
+from .._compression.target import Target
+from .._tables.amplitudes import unit_roots
+from .._tables.variables import Factor
+from .model import Model
+
+_HEADROOM = 0.7  # a new plan uses this share of the infidelity, so that the parameters can move
+_EFFORT = 0.5  # for each plan, as a share of compress's own
+
+
+def request_for(infidelity: Any, coupling: Any, n_qubits: int, progress: bool) -> Request | None:
+    """Check the options of a fit through compressed circuits; None for the exact loader."""
+    if infidelity is None and coupling is not None:
+        raise ValueError("coupling must be None for the exact loader. Pass an infidelity too.")
+    if infidelity is None:
+        return None
+    checks.check_rule("infidelity", checks.real("infidelity", infidelity), INFIDELITY)
+    machine = Machine.checked(coupling, "cnots", n_qubits)
+    return Request(float(infidelity), True, machine, progress, _EFFORT)
+
+
+def core_angles(plan: CompressionPlan, log: jax.Array) -> list[jax.Array]:
+    """The angles of each part's core, for the parts' log-weights laid end to end."""
+    logs = product.split(log, tuple(sum(part.qubits) for part in plan._parts))
+    pairs = zip(plan._parts, logs, strict=True)
+    return [
+        part.refitted(unit_roots(each).reshape([2**n for n in part.bits])) for part, each in pairs
+    ]
+
+
+def angles_for(plan: CompressionPlan, log: jax.Array) -> jax.Array:
+    """All the plan's angles, for the same."""
+    return floats(plan._whole(jnp, core_angles(plan, log)))
+
+
+class Planner:
+    """Keeps a plan whose infidelity, at the points that it has followed, is within the request."""
+
+    def __init__(self, model: Model, parts: list[Factor], grid: Any, request: Request) -> None:
+        self._model, self._parts, self._grid, self.request = model, parts, grid, request
+        self.plan = self._planned(model.parameters.start)
+
+    def is_stale(self, free: Floats) -> bool:
+        """Whether the plan no longer meets the request at this point."""
+        return not self.plan_at(free).infidelity <= self.request.infidelity
+
+    def follow(self, free: Floats) -> bool:
+        """Plan again if that is needed here, and say whether it was."""
+        if stale := self._model(free).valid and self.is_stale(free):
+            self.plan = self._planned(free)
+        return stale
+
+    def plan_at(self, free: Floats) -> CompressionPlan:
+        """The present layout, with the angles and the infidelity that it has at this point."""
+        cores = [np.asarray(a, float) for a in core_angles(self.plan, self._model(free).at.log)]
+        plan, errors = copy.copy(self.plan), []
+        for part, core, target in zip(plan._parts, cores, self._targets(free), strict=True):
+            exact = np.sqrt(target.source).reshape([2**n for n in part.bits])
+            errors.append(part.infidelity(np, core, target, exact))
+        plan.angles, plan.infidelity = plan._whole(np, cores), float(joint_infidelity(errors))
+        plan.angles.flags.writeable = False
+        return plan
+
+    def _planned(self, free: Floats) -> CompressionPlan:
+        request = self.request._replace(infidelity=_HEADROOM * self.request.infidelity)
+        return planned(self._targets(free), self._grid, request)
+
+    def _targets(self, free: Floats) -> list[Target]:
+        point, blocks = self._model(free), self._model.blocks
+        logs, scores = (
+            product.split(a.T.astype(float), blocks) for a in (point.at.log, point.slopes.log)
+        )
+        return [
+            Target(softmax(log), part.grid, scores=score.T)
+            for part, log, score in zip(self._parts, logs, scores, strict=True)
+        ]

@@ -1,0 +1,54 @@
+"""Write plan files of the present format version, with what they give. Stored ones never change."""
+
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from chips import gates_of
+
+import pl_upsample as pu
+from pl_upsample._compression.records import PLAN_FILE
+
+FOLDER = Path(__file__).parent / "plan_files" / "1"
+
+
+def chirp(x, shift):
+    return jnp.exp(-((x - shift) ** 2) / 4 + 1j * (x + 0.1 * x**2))
+
+
+# The source at a distance from the plan's own, the grid, and the options.
+FILES = {
+    "wired": (
+        lambda t: pu.Normal(t, 1),
+        pu.Grid(5, 0.0, 8.0),
+        {"infidelity": 1e-3, "coupling": [(0, 2), (2, 1), (1, 4), (4, 3)]},
+    ),
+    "clifford": (
+        lambda t: (pu.Normal(t, 1), pu.Binomial(3, 0.4 + t)),
+        (pu.Grid(8, 0.0, 8.0), pu.Grid.integers(2)),
+        {"infidelity": 1e-2, "minimize": "rotations"},
+    ),
+    "complex": (
+        lambda t: pu.Wavefunction(chirp, t),
+        pu.Grid.between(-5, 5, 4),
+        {"infidelity": 1e-2},
+    ),
+    "walsh": (lambda t: 1 + np.cos(np.arange(128) ** 2 + t) / 2, None, {"infidelity": 1e-12}),
+}
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    folder, lines = FOLDER.with_name(str(PLAN_FILE.version)), []
+    folder.mkdir(parents=True)
+    for name, (source, grid, options) in FILES.items():
+        plan = pu.compress(source(0.0), grid, **options)
+        plan.save(folder / f"{name}.json")
+        outcome = {
+            "gates": [[g.name, g.wires.tolist(), *map(float, g.data)] for g in gates_of(plan)],
+            "figures": [plan.cnots, plan.depth, plan.infidelity, plan.estimated],
+            "nearby": plan.angles_for(source(0.02)).tolist(),
+        }
+        lines.append(f"{json.dumps(name)}: {json.dumps(outcome)}")
+    (folder / "outcomes.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
