@@ -51,6 +51,26 @@ def cost():
     print_row("Power of epsilon", *(f"{power:.2f}" for power in powers))
 
 
+def compressed():
+    grid = pu.Grid.between(*GRID.points[np.array([0, -1])], 12)
+    truth = without_a_circuit(call, SPOT, grid)
+    print_header(
+        "n = 12, epsilon = 0.001", "Oracle", "Grover step", "Bias", "Intervals that hold it"
+    )
+    for name, options, seeds in [
+        ("Exact", {}, 1),
+        ("`compressed=True`", {"compressed": True}, 200),
+        ("The same on a line", {"compressed": True, "coupling": "line"}, 1),
+    ]:
+        runs = [
+            pu.estimate(call, SPOT, grid, epsilon=1e-3, seed=seed, progress=False, **options)
+            for seed in range(seeds)
+        ]
+        held = sum(run.interval[0] <= truth <= run.interval[1] for run in runs)
+        first = runs[0]
+        print_row(name, first.cnots, first.step_cnots, f"{first.bias:.2g}", f"{held} of {seeds}")
+
+
 def price(spot, volatility, expectation):
     drift, spread = (RATE - volatility**2 / 2) * YEARS, volatility * YEARS**0.5
     final, grid = pu.LogNormal(jnp.log(spot) + drift, spread), pu.Grid(10, MU, 12 * SIGMA, log=True)
@@ -77,3 +97,4 @@ if __name__ == "__main__":
     speed()
     coverage()
     cost()
+    compressed()
