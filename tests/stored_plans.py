@@ -5,7 +5,6 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from chips import gates_of
 
 import pl_upsample as pu
@@ -35,7 +34,7 @@ FILES = {
         pu.Grid.between(-5, 5, 4),
         {"infidelity": 1e-2},
     ),
-    "walsh": (lambda t: 1 + np.cos(np.arange(128) ** 2 + t) / 2, None, {"infidelity": 1e-12}),
+    "walsh": (lambda t: pu.Laplace(t, 1), pu.Grid(12, 0.0, 16.0), {"infidelity": 1e-4}),
 }
 
 if __name__ == "__main__":
