@@ -9,6 +9,7 @@ from ._circuits.costs import loader_costs
 from ._compression.compress import compress
 from ._compression.plan import CompressionPlan
 from ._distributions.composite import Mixture
+from ._distributions.conditional import Conditional
 from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
 from ._distributions.discrete import Binomial
 from ._distributions.general import Density, LogNormal
@@ -43,6 +44,7 @@ __all__ = [
     "Cauchy",
     "CompressedStatePrep",
     "CompressionPlan",
+    "Conditional",
     "Density",
     "DistributionStatePrep",
     "Estimate",

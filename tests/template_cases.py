@@ -147,6 +147,26 @@ CASES["distribution-product"] = Case(
     1,
 )
 
+
+def network(t):
+    child = pu.Conditional(lambda k: pu.Binomial(3, 0.2 + t * k), on=0)
+    return pu.Binomial(1, t), child
+
+
+def network_state(t):
+    rows = [binomial_state(3, 4)(0.2 + t * k) for k in (0, 1)]
+    return (binomial_state(1, 2)(t)[:, None] * rows).ravel()
+
+
+CASES["distribution-network"] = Case(
+    lambda t, w: pu.DistributionStatePrep(
+        network(t), (pu.Grid.integers(1), pu.Grid.integers(2)), w
+    ),
+    network_state,
+    3,
+    4,
+)
+
 # From |0> only the first value acts; test_expectation.py checks the whole unitary.
 CASES["payoff"] = Case(
     lambda t, w: pu.PayoffRotation(jnp.stack([t, 0 * t, 1 + 0 * t, t * t], axis=-1), w[1:], w[0]),

@@ -7,6 +7,9 @@ r_i exp(i (g + phi_i)), where the phi_i have a mean of zero. Their circuit is
 2. the upsampling circuit for r;
 3. the phases phi. In general that is a multiplexed RZ for each bit, with 2**n - 2 CNOTs in all. A
    linear phase, phi_i = k (i - mean i), is just RZ(2**b k) on each bit b, and r keeps its signs.
+
+A block with parents has a row of amplitudes for each of their readings. Its phases act on the
+parents' wires too.
 """
 
 from collections import Counter
@@ -32,27 +35,28 @@ class Polar(NamedTuple):
     phases: Array | None
 
 
-def gates(form: Form, wires: Sequence[int], slot: int) -> list[Gate]:
+def gates(form: Form, wires: Sequence[int], slot: int, parents: Sequence[int] = ()) -> list[Gate]:
     """The circuit, with slots from ``slot`` on."""
     if form == "real":
-        return upsampling.gates(wires, slot)
-    n, found = len(wires), [Gate("RZ", (wires[0],), slot), *upsampling.gates(wires, slot + 1)]
-    for k in range(n):
+        return upsampling.gates(wires, slot, parents)
+    found = [Gate("RZ", (wires[0],), slot), *upsampling.gates(wires, slot + 1, parents)]
+    slot, wires = slot + sum(gate.slot is not None for gate in found), [*parents, *wires]
+    for k in range(n := len(wires)):
         controls = wires[n - k :] if form == "complex" else ()
-        first = slot + 2**n + (2**k - 1 if form == "complex" else k)
+        first = slot + (2**k - 1 if form == "complex" else k)
         level = multiplexer.gates(controls, wires[n - k - 1], first, fresh=not controls)
         found += [gate._replace(name="RZ") if gate.name == "RY" else gate for gate in level]
     return found
 
 
-def counts(form: Form, n_qubits: int) -> Counts:
+def counts(form: Form, n_qubits: int, parents: int = 0) -> Counts:
     """How many gates of each kind the circuit has."""
     extra: dict[Form, Counts] = {
         "real": {},
         "linear": {"RZ": n_qubits + 1},
-        "complex": {"RZ": 2**n_qubits, "CNOT": 2**n_qubits - 2},
+        "complex": {"RZ": 2 ** (n_qubits + parents), "CNOT": 2 ** (n_qubits + parents) - 2},
     }
-    return dict(Counter(upsampling.counts(n_qubits)) + Counter(extra[form]))
+    return dict(Counter(upsampling.counts(n_qubits, parents)) + Counter(extra[form]))
 
 
 def polar(xp: Any, parts: Array, form: Form, guard: bool) -> Polar:
@@ -72,18 +76,20 @@ def polar(xp: Any, parts: Array, form: Form, guard: bool) -> Polar:
 
 
 def gate_angles(xp: Any, parts: Array, form: Form, guard: bool) -> Array:
-    """The angles of the rotations, for the same arguments as ``polar``."""
+    """The angles of the rotations, for the arguments of ``polar`` with an axis of rows."""
     tree, phases = polar(xp, parts, form, guard)
     if phases is None:
-        return upsampling.gate_angles(xp, tree)
-    levels = []
+        return upsampling.row_gate_angles(xp, tree)
+    levels, phases = [], phases.reshape(*phases.shape[:-2], -1)
     while half := phases.shape[-1] // 2:
         lower, upper = phases[..., :half], phases[..., half:]
         gaps, phases = upper - lower, (lower + upper) / 2
         levels.append(
             multiplexer.gate_angles(xp, gaps, fresh=False) if form == "complex" else gaps[..., :1]
         )
-    return xp.concatenate([-2 * phases, upsampling.gate_angles(xp, tree), *levels[::-1]], axis=-1)
+    return xp.concatenate(
+        [-2 * phases, upsampling.row_gate_angles(xp, tree), *levels[::-1]], axis=-1
+    )
 
 
 def _linear_phases(state: Array) -> Array:

@@ -45,6 +45,12 @@ def payoff(xp: Any, angles: Array, state: Array, inverse: bool) -> Array:
     return _level(xp, state, *_entries(xp, angles, np.ones(angles.shape[-1]), inverse))
 
 
+def multiplexed(xp: Any, angles: Array, state: Array, inverse: bool) -> Array:
+    """The multiplexer of a fresh target, which here is the top bit."""
+    signs = _fresh(angles.shape[-1].bit_length() - 1)
+    return _level(xp, state, *_entries(xp, angles, signs, inverse))
+
+
 def phases(xp: Any, angles: Array, state: Array, inverse: bool) -> Array:
     """Multiply each basis state by exp(i angle)."""
     turns = xp.cos(angles) + (-1j if inverse else 1j) * xp.sin(angles)

@@ -31,7 +31,7 @@ def with_tensors_exposed(value: Any) -> Any:
     if type(value).__name__ == "Joint" and isinstance(value.distributions, tuple | list):
         return tuple(value.distributions)
     if isinstance(value, tuple | list) and any(map(_is_torchs, value)):
-        return tuple(map(as_distribution, value))
+        return tuple(as_distribution(each) if _is_torchs(each) else each for each in value)
     return as_distribution(value) if _is_torchs(value) else value
 
 
@@ -40,6 +40,11 @@ def as_distribution(value: Any, name: str = "distribution") -> Distribution:
     if isinstance(value, Distribution):
         return value
     libraries = ancestry(value, "__module__")
+    if "pl_upsample" in libraries and type(value).__name__ == "Conditional":
+        raise TypeError(
+            f"{name} must not be a Conditional here. Put it in a tuple after its parents, with a "
+            "tuple of grids that you choose. To train it, write a loss on probabilities or a QNode."
+        )
     source: Source
     if "scipy" in libraries and (several := _from_scipy_of_several(value)) is not None:
         return several

@@ -46,7 +46,7 @@ class UserFunction(Distribution):
                 "For a table of values, use angles_from_probabilities."
             )
         setattr(self, name, function)
-        self.params = jax.tree.map(_as_parameter, tensors.unboxed_containers(params))
+        self.params = as_parameters(params)
 
     def _valid(self) -> Flag:
         leaves = jax.tree.leaves(self.params)
@@ -108,6 +108,11 @@ class UserFunction(Distribution):
                 f"shape {shape}. Combine the variables, and use jax.vmap for a batch."
             )
         return ()
+
+
+def as_parameters(params: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Convert the arrays, or pytrees of them, that are passed on to a user's function."""
+    return jax.tree.map(_as_parameter, tensors.unboxed_containers(params))
 
 
 def _as_parameter(leaf: Any) -> Any:

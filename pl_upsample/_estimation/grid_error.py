@@ -9,16 +9,20 @@ So half of them refine the window, and the rest spread out to 17 widths on eithe
 variable already has all its mass on its grid, and keeps its points.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import softmax
 
 from .._base import arrays, grid_warnings, tracing
 from .._base.arrays import Floats
+from .._distributions.base import Distribution
+from .._distributions.conditional import Conditional, Network
 from .._distributions.joint import Joint
 from .._distributions.survey import Unknown, host_log_pdf, value_of
 from .._distributions.wavefunction import Wavefunction
@@ -86,7 +90,7 @@ def _grid_error(payoff: Payoff, parts: list[Factor], values: Floats) -> GridErro
     tables = [np.atleast_2d(value_of(probabilities(*part))) for part in parts]
     on_grid, variance = _moments(arrays.outer(tables), values)
     axes = [
-        (axis, part.distribution._is_discrete()) for part in parts for axis in axes_of(part.grid)
+        pair for part in parts for pair in zip(axes_of(part.grid), _discrete(part), strict=True)
     ]
     own = [axis.n_qubits for axis, _ in axes]
     free = [index for index, (_, discrete) in enumerate(axes) if not discrete]
@@ -111,6 +115,13 @@ def _grid_error(payoff: Payoff, parts: list[Factor], values: Floats) -> GridErro
     return GridError(on_grid - mean, np.sqrt(variance))
 
 
+def _discrete(part: Factor) -> list[bool]:
+    """Which of a part's variables are discrete."""
+    if isinstance(part.distribution, Network):
+        return [traits.discrete for traits in part.distribution._traits()]
+    return [part.distribution._is_discrete()] * len(axes_of(part.grid))
+
+
 def _nodes(grid: Grid, bits: int | None) -> _Nodes:
     """2**bits points that refine and widen the grid, or else its own."""
     if bits is None:
@@ -132,17 +143,20 @@ def _sum(
     for part, table in zip(parts, tables, strict=True):
         axes = axes_of(part.grid)
         own = [next(remaining) for _ in axes]
-        if part.distribution._is_discrete():
-            weights.append(table)
-            points.append(value_of(part.grid.points))
+        values = [
+            value_of(a.points) if discrete else np.exp(n.x) if a.log else n.x
+            for n, a, discrete in zip(own, axes, _discrete(part), strict=True)
+        ]
+        if isinstance(part.distribution, Network):
+            weights.append(_network_weights(part.distribution, own, values))
         else:
-            weights.append(_weights(part, own))
-            points += [np.exp(n.x) if a.log else n.x for n, a in zip(own, axes, strict=True)]
+            weights.append(table if part.distribution._is_discrete() else _weights(part, own))
+        points += values
     try:
-        values = payoff_at(payoff, [arrays.floats(each) for each in _mesh(points)])
+        paid = payoff_at(payoff, [arrays.floats(each) for each in _mesh(points)])
     except Exception as error:  # it works on the grid, so it is tied to the grid's points
         raise Unknown from error
-    return _moments(arrays.outer(weights), value_of(values))
+    return _moments(arrays.outer(weights), value_of(paid))
 
 
 def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
@@ -162,14 +176,55 @@ def _weights(part: Factor, nodes: list[_Nodes]) -> Floats:
             log = np.where(np.isfinite(log), log, -np.inf)
         else:
             log = host_log_pdf(component._on_log_axis() if part.grid.log else component)(x[0][None])
-        shares = softmax(log + log_volume, axis=-1)
-        outermost = distance > max(1, distance.max() / 2)
-        improper = shares[:, outermost].sum(axis=-1, keepdims=True) > _IMPROPER_SHARE
-        if improper.any():
-            windowed = softmax(np.where(distance <= 1, log, -np.inf), axis=-1)
-            shares = np.where(improper, windowed, shares)
-        total = total + value_of(share).reshape(-1, 1) * np.nan_to_num(shares)
+        total = total + value_of(share).reshape(-1, 1) * _shares(log, log_volume, distance)
     return total
+
+
+def _shares(log: Floats, log_volume: Floats, distance: Floats) -> Floats:
+    """Each node's share of a density, along the last axis; 0 if it is undefined."""
+    shares = softmax(log + log_volume, axis=-1)
+    outermost = distance > max(1, distance.max() / 2)
+    improper = shares[..., outermost].sum(axis=-1, keepdims=True) > _IMPROPER_SHARE
+    if improper.any():
+        windowed = softmax(np.where(distance <= 1, log, -np.inf), axis=-1)
+        shares = np.where(improper, windowed, shares)
+    return np.nan_to_num(shares)
+
+
+def _network_weights(network: Network, nodes: list[_Nodes], values: list[Floats]) -> Floats:
+    """The same for a network. Values of the parents at which a function fails are left out."""
+    tables, batch = [], math.prod(network._batch_shape())
+    for entry, grid, own, traits in zip(
+        network.entries, network.grids, nodes, network._traits(), strict=True
+    ):
+        on_nodes = functools.partial(_weights_and_logs, grid, own.x, traits.discrete)
+        if not isinstance(entry, Conditional):
+            found = value_of(on_nodes(entry))[None]
+        else:
+            try:
+                found = value_of(entry._each(network._columns(entry, values), on_nodes))
+            except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+                raise Unknown from error  # it works on the grid, so it is tied to the grid's points
+        weights, logs = found[:, 0], np.where(np.isfinite(found[:, 1]), found[:, 1], -np.inf)
+        shares = (weights * _shares(logs, np.log(own.lengths), own.distance)).sum(axis=1)
+        tables.append(np.broadcast_to(shares.swapaxes(0, 1), (batch, len(found), len(own.x))))
+    qubits = tuple(len(each.x).bit_length() - 1 for each in nodes)
+    return network._dependence()._replace(qubits=qubits).joined(tables)
+
+
+def _weights_and_logs(
+    grid: Any, x: Floats, discrete: bool, distribution: Distribution
+) -> jax.Array:
+    """One variable's weights and log-densities, of shape (2, components, batch, nodes)."""
+    if discrete:
+        pairs = [(1.0, distribution._table(grid).log())]
+    else:
+        pairs = [
+            (share, (each._on_log_axis() if grid.log else each)._log_pdf(arrays.floats(x[None])))
+            for share, each in distribution._parts()
+        ]
+    flat = jnp.broadcast_arrays(*(a for share, log in pairs for a in (arrays.column(share), log)))
+    return jnp.stack([jnp.stack(flat[::2]), jnp.stack(flat[1::2])])
 
 
 def _mesh(axes: Sequence[Floats]) -> list[Floats]:

@@ -12,12 +12,12 @@ import numpy as np
 import pennylane as qp
 from pennylane.tape import QuantumScript
 
-from .._base import arrays, tracing
+from .._base import arrays, limits, tracing
 from .._circuits.product import spans
+from .._templates.as_gates import as_gates
 from .._templates.encoding import Encoding
 from .._workarounds.pennylane.devices import reseeded
-
-_ONLY_ROUNDING = 1e-14
+from .shifts import shifted
 
 
 class Inputs(NamedTuple):
@@ -135,8 +135,13 @@ class Circuits:
         is_log = [not each.forms for each in self.encodings for _ in each.blocks]
         jobs = [_Job(tape, 1.0, 0, row) for row, tape in enumerate(rows) if value]
         for (slot, slope), (row, tape) in itertools.product(enumerate(slopes, 1), enumerate(rows)):
-            jobs += _shifted(tape, slope[row % len(slope)], is_log, slot, row)
+            load, *rest = tape.operations
+            with qp.QueuingManager.stop_recording():
+                for each, weight in shifted(load, slope[row % len(slope)], is_log):
+                    jobs.append(_Job(tape.copy(operations=[each, *rest]), weight, slot, row))
         tapes, device = [job.tape for job in jobs], self.seeded_device(inputs)
+        if len(self.tape[0].wires) > limits.MAX_TABLE_QUBITS:
+            tapes = as_gates(tapes)[0]
         results = qp.execute(tapes, device, diff_method=None, **self.options)
 
         sizes = [leaf.size // len(rows) for leaf in jax.tree.leaves(self.shapes())]
@@ -145,35 +150,6 @@ class Circuits:
             for total, part in zip(totals, jax.tree.leaves(result), strict=True):
                 total[job.slot, job.row] += job.weight * np.ravel(part)
         return totals
-
-
-def _shifted(
-    tape: QuantumScript, slope: Any, is_log: list[bool], slot: int, row: int
-) -> list[_Job]:
-    """Two circuits for each block that moves, with their weights r and -r.
-
-    The real and imaginary parts of a complex block are shifted together, as one real vector.
-    """
-    load, *rest = tape.operations
-    amplitudes, jobs = np.asarray(load.data[0], dtype=float), []
-    for span, log in zip(spans(Encoding.of(load).sizes), is_log, strict=True):
-        state, score = amplitudes[span], slope[span].astype(float)
-        direction = state * (score - score[state.argmax()]) / 2 if log else score
-        size = abs(direction).max()
-        if size == 0:  # the derivative is exactly 0, and has no direction
-            continue
-        direction /= size
-        direction -= state * (state * direction).sum()  # this is the normalisation's derivative
-        length = np.sqrt((direction * direction).sum())
-        if length < _ONLY_ROUNDING:  # the parameter changes nothing but the norm
-            continue
-        for sign in (1, -1):
-            data = amplitudes.copy()
-            data[span] = (state + sign * direction / length) / np.sqrt(2)
-            shifted = qp.ops.functions.bind_new_parameters(load, [data])
-            weight = sign * size * length
-            jobs.append(_Job(tape.copy(operations=[shifted, *rest]), weight, slot, row))
-    return jobs
 
 
 def _refuse_second_derivatives(*_: Any) -> Any:

@@ -57,8 +57,7 @@ def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode, key: Any
         load = SignedStatePrep._from_data(
             jax.eval_shape(loader_data, arguments.sources),
             qp.wires.Wires.all_wires([op.wires for op in loaders]),
-            blocks=sum((each.blocks for each in encodings), ()),
-            forms=sum((each.as_amplitudes().forms for each in encodings), ()),
+            **Encoding.side_by_side(encodings)._asdict(),
         )
         options = {name: qnode.execute_kwargs[name] for name in _PASSED_ON}
         circuits = Circuits(

@@ -17,7 +17,7 @@ def fresh_loaders(tape: QuantumScript) -> list[int]:
         if isinstance(op, DistributionStatePrep) and used.isdisjoint(op.wires):
             constant = not qp.math.requires_grad(op.data[0])
             found += [index] * (constant or op._recipe is not None)
-        used.update(op.wires)
+        used.update(() if isinstance(op, qp.Barrier) else op.wires)
     return found
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
+from .._base.dependence import Parents
 from .._circuits.gates import Counts
 from .._circuits.signed import Form
 from .._templates.arguments import Tensor
@@ -12,14 +13,14 @@ from .._templates.loader import Loader
 
 
 class SignedStatePrep(Loader):
-    """A product of real or complex states, given as amplitudes.
+    """Blocks of real or complex amplitudes.
 
     It is never differentiated. But under jit PennyLane takes any traced data for trainable, and
     would decompose it for the parameter-shift method. So it has a decomposition only once its
     values are known, which is when a device asks for one.
     """
 
-    resource_keys = frozenset({"blocks", "forms"})
+    resource_keys = frozenset({"blocks", "forms", "parents"})
 
     @property
     def has_decomposition(self) -> bool:
@@ -30,11 +31,17 @@ class SignedStatePrep(Loader):
 
     @staticmethod
     def compute_decomposition(
-        data: Tensor, wires: qp.wires.Wires, blocks: tuple[int, ...], forms: tuple[Form, ...]
+        data: Tensor,
+        wires: qp.wires.Wires,
+        blocks: tuple[int, ...],
+        forms: tuple[Form, ...],
+        parents: Parents = (),
     ) -> list[Operator]:
         """The upsampling circuit with signed angles, and any phases."""
-        return Encoding(blocks, forms).operations("SignedStatePrep", np.asarray(data), wires)
+        return Encoding(blocks, forms, parents).operations(
+            "SignedStatePrep", np.asarray(data), wires
+        )
 
     @staticmethod
-    def _gate_counts(blocks: tuple[int, ...], forms: tuple[Form, ...]) -> Counts:
-        return Encoding(blocks, forms).counts()
+    def _gate_counts(blocks: tuple[int, ...], forms: tuple[Form, ...], parents: Parents) -> Counts:
+        return Encoding(blocks, forms, parents).counts()

@@ -13,8 +13,10 @@ from .._base.arrays import Flag, outer
 from .._base.bridge import bridged
 from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, Table, common_batch
+from .._distributions.conditional import Network
 from .._grid import Grid
 from .diagnostics import warn_about
+from .networks import row_tables
 from .variables import Factor, GridOrGrids, axes_of, factors, total_qubits
 
 Finish = Callable[[Table, Flag], jax.Array]
@@ -32,7 +34,8 @@ def probabilities(distribution: Any, grid: GridOrGrids) -> jax.Array:
     is a trainable Torch or autograd tensor.
 
     For several variables, ``grid`` is a tuple, and ``distribution`` a joint one or a tuple of
-    independent ones. The table is flat, and the first variable is the most significant.
+    independent and ``Conditional`` ones. The table is flat, and the first variable is the most
+    significant.
 
     >>> print(pu.probabilities(pu.Normal(0, 1), pu.Grid(3, 0.0, 8.0)).round(3))
     [0.    0.004 0.054 0.242 0.399 0.242 0.054 0.004]
@@ -47,13 +50,22 @@ def log_weights(distribution: Any, grid: GridOrGrids) -> jax.Array:
 
 
 def factor_log_weights(parts: list[Factor]) -> jax.Array:
-    """The log-weights of independent parts, laid end to end."""
+    """The log-weights of independent parts, or the rows of a network, laid end to end."""
     batch = batch_of(parts)
-    logs = [_discretize(part, _log) for part in parts]
+    if isinstance(network := parts[0].distribution, Network):
+        with tracing.eager_if_known(tables := row_logs(network)):
+            logs = [table.reshape(*batch, -1) for table in tables]
+    else:
+        logs = [_discretize(part, _log) for part in parts]
     if len(logs) == 1:
         return logs[0]
     with tracing.eager_if_known(logs):
         return jnp.concatenate([jnp.broadcast_to(v, (*batch, v.shape[-1])) for v in logs], axis=-1)
+
+
+def row_logs(network: Network) -> list[jax.Array]:
+    """Each variable's log-probabilities given its parents, of shape (*batch, rows, points)."""
+    return row_tables(network, functools.partial(_discretize, finish=_log_shares), logarithms=True)
 
 
 def batch_of(parts: list[Factor]) -> tuple[int, ...]:
@@ -84,10 +96,17 @@ def _with_error(factor: Factor, finish: Finish) -> tuple[jax.Array, Any]:
     distribution, grid = factor
     batch = distribution._batch_shape()
     limits.check_table_size(factor.n_qubits, math.prod(batch))
+    if isinstance(distribution, Network):
+        if finish is _log:
+            tables, combine = row_logs(distribution), jnp.add
+        else:
+            tabulate = functools.partial(_discretize, finish=finish)
+            tables, combine = row_tables(distribution, tabulate, logarithms=False), jnp.multiply
+        with tracing.eager_if_known(tables):
+            return distribution._dependence().joined(tables, combine), 0.0
     with tracing.eager_if_known((distribution._arguments(), grid)):
         valid = validity(factor)
-        tabulate = _compiled_table if factor.compiles_once else _table
-        table = tabulate(factor.on_axis(), grid)
+        table = (_compiled_table if factor.compiles_once else _table)(factor.on_axis(), grid)
         valid = checks.all_of([valid, examined(factor, table)])
         return finish(table, valid).reshape(*batch, -1), table.error
 
@@ -120,6 +139,11 @@ def _normalised(table: Table, valid: Flag) -> jax.Array:
 @jax.jit
 def _log(table: Table, valid: Flag) -> jax.Array:
     return checks.poison(table.log(), valid)
+
+
+@jax.jit
+def _log_shares(table: Table, valid: Flag) -> jax.Array:
+    return jax.nn.log_softmax(_log(table, valid))
 
 
 @jax.jit

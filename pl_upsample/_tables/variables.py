@@ -8,6 +8,7 @@ from .._base import limits
 from .._distributions.adapters import as_distribution, with_tensors_exposed
 from .._distributions.base import Distribution
 from .._distributions.composite import as_joint
+from .._distributions.conditional import Conditional, Network
 from .._distributions.joint import mesh
 from .._grid import Grid
 
@@ -59,16 +60,20 @@ def flat_points(grid: Any) -> list[jax.Array]:
 
 
 def factors(distribution: Any, grid: Any) -> list[Factor]:
-    """The independent parts, the most significant first. A tuple of distributions is a product."""
+    """The independent parts, the most significant first. A tuple of distributions is a product,
+    unless it has a ``Conditional``, which makes it one ``Network``.
+    """
     axes, distribution = axes_of(grid), with_tensors_exposed(distribution)
     if isinstance(distribution, tuple | list) and not isinstance(grid, Grid):
-        parts = [as_distribution(each) for each in distribution]
+        parts = [e if isinstance(e, Conditional) else as_distribution(e) for e in distribution]
         if len(parts) != len(axes):
             raise ValueError(
                 f"distribution must have one entry for each of the {len(axes)} grids, but has "
                 f"{len(parts)}. Pass a distribution for each variable."
             )
-        return [_factor(part, (axis,)) for part, axis in zip(parts, axes, strict=True)]
+        if any(isinstance(part, Conditional) for part in parts):
+            return [Factor(Network(parts, axes), axes)]
+        return [_factor(as_distribution(p), (axis,)) for p, axis in zip(parts, axes, strict=True)]
     return [_factor(as_distribution(distribution), axes)]
 
 

@@ -10,10 +10,12 @@ import numpy as np
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._base import tracing
+from .._base import limits, tracing
 from .._base.bridge import bridged
+from .._base.dependence import Parents
 from .._circuits.gates import Counts
 from .._circuits.signed import Form, has_linear_phase
+from .._distributions.conditional import Network
 from .._tables.amplitudes import factor_amplitudes, has_signs
 from .._tables.discretize import factor_log_weights
 from .._tables.folding import floor_log
@@ -30,7 +32,8 @@ class DistributionStatePrep(Loader, ByLevels):
 
     The gates are those of ``UpsamplingStatePrep(angles(distribution, grid), wires)``, but a
     simulator that loads the state directly never computes an angle. A tuple of independent
-    distributions gets one such circuit for each, side by side.
+    distributions gets one such circuit for each, side by side. That of a ``Conditional`` is
+    multiplexed on its parents' wires, and no joint table is made unless a simulator asks for it.
 
     A ``Wavefunction`` is loaded as ``amplitudes(wavefunction, grid)``, with its global phase. A
     real one takes the same number of CNOTs, and so does one with a linear phase that is not being
@@ -52,7 +55,7 @@ class DistributionStatePrep(Loader, ByLevels):
 
     # Encoding explains the data. A key other than "num_wires" tells PennyLane that the constructor
     # does not take them.
-    resource_keys = frozenset({"blocks", "forms"})
+    resource_keys = frozenset({"blocks", "forms", "parents"})
 
     _recipe: Recipe | None = None
 
@@ -60,16 +63,26 @@ class DistributionStatePrep(Loader, ByLevels):
         parts = factors(distribution, grid)
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
 
-        blocks = tuple(part.n_qubits for part in parts)
+        structure: dict[str, Any] = {"blocks": tuple(part.n_qubits for part in parts)}
+        if isinstance(network := parts[0].distribution, Network):
+            structure["blocks"], structure["parents"] = network._dependence()
         if not has_signs(parts):
-            data, structure = bridged(finite_log_weights, parts), {}
+            data = bridged(finite_log_weights, parts)
         else:
             forms: list[Form] = []
             data = bridged(functools.partial(_packed_amplitudes, forms=forms), parts)
-            structure = {"forms": tuple(forms)}
-        super().__init__(like_inputs(data, parts), wires, blocks=blocks, **structure)
-        function = _packed_amplitudes if structure else finite_log_weights
+            structure["forms"] = tuple(forms)
+        super().__init__(like_inputs(data, parts), wires, **structure)
+        function = _packed_amplitudes if has_signs(parts) else finite_log_weights
         self._recipe = recipe_for(self.data, function, parts)
+
+    def queue(self, context: Any = qp.QueuingManager) -> Self:
+        """A network that is too wide for a table follows an empty barrier. It is then not the first
+        operation, so that a simulator such as ``default.tensor`` runs its gates.
+        """
+        if "parents" in self.hyperparameters and len(self.wires) > limits.MAX_TABLE_QUBITS:
+            qp.Barrier(self.wires[:1], only_visual=True)
+        return super().queue(context)
 
     @classmethod
     def _from_log_weights(
@@ -92,14 +105,18 @@ class DistributionStatePrep(Loader, ByLevels):
 
     @staticmethod
     def compute_decomposition(
-        log: Tensor, wires: qp.wires.Wires, blocks: tuple[int, ...], forms: tuple[Form, ...] = ()
+        log: Tensor,
+        wires: qp.wires.Wires,
+        blocks: tuple[int, ...],
+        forms: tuple[Form, ...] = (),
+        parents: Parents = (),
     ) -> list[Operator]:
         """The RY and CNOT gates of the circuit, and the RZ gates of any phases."""
-        return Encoding(blocks, forms).operations("DistributionStatePrep", log, wires)
+        return Encoding(blocks, forms, parents).operations("DistributionStatePrep", log, wires)
 
     @staticmethod
-    def _gate_counts(blocks: tuple[int, ...], forms: tuple[Form, ...]) -> Counts:
-        return Encoding(blocks, forms).counts()
+    def _gate_counts(blocks: tuple[int, ...], forms: tuple[Form, ...], parents: Parents) -> Counts:
+        return Encoding(blocks, forms, parents).counts()
 
 
 _finite = jax.jit(functools.partial(floor_log, jnp))
