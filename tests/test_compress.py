@@ -14,7 +14,7 @@ from scipy import stats
 from settings import precision
 
 import pl_upsample as pu
-from pl_upsample._compression import compress as compression
+from pl_upsample._compression import tabulated as compression
 from pl_upsample._compression import target
 
 FAMILIES = {"normal": (pu.Normal, stats.norm, 8.0), "laplace": (pu.Laplace, stats.laplace, 16.0)}

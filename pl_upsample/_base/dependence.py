@@ -42,3 +42,27 @@ class Dependence(NamedTuple):
         for index, table in enumerate(tables[1:], 1):
             whole = combine(whole[..., None], self.spread(index, table, range(index + 1)))
         return whole.reshape(*tables[0].shape[:-2], -1)
+
+    def _needed_after(self, index: int) -> list[int]:
+        return sorted({p for own in self.parents[index + 1 :] for p in own if p <= index})
+
+    @property
+    def width(self) -> int:
+        """The qubits of the largest table that ``summed`` holds."""
+        steps = ([*self._needed_after(i - 1), i] for i in range(len(self.qubits)))
+        return max(sum(self.qubits[i] for i in step) for step in steps)
+
+    def summed(self, tables: Sequence[Any]) -> tuple[Any, list[Any]]:
+        """The sum of ``joined``, and for each register the sums so far for each of its rows.
+
+        A register is summed over once its last child is in. For probabilities, the result is 1 and
+        each row's probability.
+        """
+        whole, held, rows = 1 + 0 * tables[0][0, 0], list[int](), []
+        for index, table in enumerate(tables):
+            others = tuple(k for k, i in enumerate(held) if i not in self.parents[index])
+            rows.append(whole.sum(axis=others).ravel())
+            whole = whole[..., None] * self.spread(index, table, over := [*held, index])
+            held = self._needed_after(index)
+            whole = whole.sum(axis=tuple(k for k, i in enumerate(over) if i not in held))
+        return whole, rows

@@ -34,3 +34,9 @@ def advance(amount: float = 0.0) -> None:
     """Move the innermost bar, if there is one. An amount of 0 only updates its clock."""
     if (own := _innermost.get()) is not None:
         own.update(max(0, min(amount, own.total - own.n)))
+
+
+def extend(amount: float) -> None:
+    """Add work that was not foreseen to the innermost bar."""
+    if (own := _innermost.get()) is not None:
+        own.total = own.n + amount

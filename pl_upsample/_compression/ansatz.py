@@ -34,22 +34,33 @@ def block_matrices(angles: Floats) -> Floats:
     return both.reshape(-1, 4, 4)[:, :, [0, 1, 3, 2]]
 
 
-def apply_block(matrix: Floats, pair: Pair, states: Floats) -> Floats:
-    """Apply a block to the states, which lie along the first axis."""
-    order, inverse = _rows(len(states).bit_length() - 1, pair)
-    return (matrix @ states[order].reshape(4, -1)).reshape(states.shape)[inverse]
+def apply_block(matrix: Floats, pair: Pair, size: int, states: Floats) -> Floats:
+    """Apply a block to the top ``size`` qubits of the states, which lie along the first axis."""
+    order, inverse = _rows(size, pair)
+    mixed = matrix @ states.reshape(2**size, -1)[order].reshape(4, -1)
+    return mixed.reshape(2**size, -1)[inverse].reshape(states.shape)
 
 
 class Ansatz(NamedTuple):
     """A layout of blocks on ``size`` qubits, with its angles.
 
     If there is a mask ``free``, the angles outside it stay at whole quarter turns.
+
+    If there are ``inputs``, the top wires start in each of their columns, and the others in |0>.
+    The state then has the column's index as a last digit, on which no gate acts. So an isometry
+    is searched for as one state.
     """
 
     size: int
     pairs: tuple[Pair, ...]
     angles: Floats
     free: NDArray[np.bool_] | None = None
+    inputs: Floats | None = None
+
+    @property
+    def held(self) -> int:
+        """The number of wires that hold the inputs."""
+        return 0 if self.inputs is None else len(self.inputs).bit_length() - 1
 
     def gates(self) -> list[Gate]:
         """The layout gate by gate, in the order of the angles."""
@@ -64,19 +75,32 @@ class Ansatz(NamedTuple):
         """The state before the blocks in column 0, then its derivative in each first angle."""
         half = self.angles[: self.size, None] / 2
         bits = _bits(self.size)
+        if self.inputs is not None:
+            return self._start_from(self.inputs, np.cos(half), np.sin(half))
         plain = np.where(bits, np.sin(half), np.cos(half))
         turned = np.where(bits, np.cos(half), -np.sin(half)) / 2
         chosen = np.eye(self.size + 1, self.size, -1, dtype=bool)[:, :, None]
         return np.where(chosen, turned, plain).prod(axis=1).T
 
+    def _start_from(self, inputs: Floats, cos: Floats, sin: Floats) -> Floats:
+        held, (partners, signs) = self.held, _flips(self.size)
+        for wire, (partner, sign) in enumerate(zip(*_flips(held), strict=True)):
+            inputs = cos[wire] * inputs + sin[wire] * sign[:, None] * inputs[partner]
+        rest = np.where(_bits(self.size - held), sin[held:], cos[held:]).prod(axis=0)
+        state = (inputs[:, None] * rest[:, None]).reshape(2**self.size, -1)
+        turned = signs[:, :, None] / 2 * state[partners]
+        return np.vstack([state.ravel(), turned.reshape(self.size, -1)]).T
+
     def state(self, derivatives: bool = False) -> Floats:
         """A column for the state, then one for its derivative in each angle if asked."""
-        columns = np.zeros((2**self.size, 1 + derivatives * len(self.angles)))
-        columns[:, : 1 + self.size] = self.start()[:, : columns.shape[1]]
+        start = self.start()
+        columns = np.zeros(shape := (len(start), 1 + derivatives * len(self.angles)))
+        columns[:, : 1 + self.size] = start[:, : shape[1]]
         where = np.arange(2**self.size)
         for index, (pair, matrix) in enumerate(zip(self.pairs, self.matrices(), strict=True)):
             order, inverse = _rows(self.size, pair)
-            columns = (matrix @ columns.take(where[order], 0).reshape(4, -1)).reshape(columns.shape)
+            ordered = columns.reshape(len(where), -1).take(where[order], 0)
+            columns = (matrix @ ordered.reshape(4, -1)).reshape(shape)
             if derivatives:
                 first = 1 + self.size + 2 * index
                 turned = _TURNS @ columns[:, 0].reshape(4, -1)
@@ -84,7 +108,7 @@ class Ansatz(NamedTuple):
             where = inverse
         if derivatives and self.free is not None:
             columns[:, 1:] *= self.free
-        return columns.take(where, 0)
+        return columns.reshape(len(where), -1).take(where, 0).reshape(shape)
 
     def _last_angle(self, wire: int, position: int) -> int:
         """The index of the wire's latest RY before the block at ``position``."""
@@ -94,8 +118,8 @@ class Ansatz(NamedTuple):
         return wire
 
     def is_fresh(self, wire: int, position: int) -> bool:
-        """Whether no block before ``position`` touches the wire."""
-        return self._last_angle(wire, position) == wire
+        """Whether the wire holds no input, and no block before ``position`` touches it."""
+        return wire >= self.held and self._last_angle(wire, position) == wire
 
     def without(self, position: int) -> "Ansatz":
         """Drop a CNOT, and add its block's angles to the rotations before them."""
@@ -109,7 +133,7 @@ class Ansatz(NamedTuple):
 
         pairs = self.pairs[:position] + self.pairs[position + 1 :]
         free = None if self.free is None else merged(self.free)
-        return Ansatz(self.size, pairs, merged(self.angles), free)
+        return Ansatz(self.size, pairs, merged(self.angles), free, self.inputs)
 
     def widened(self, position: int, pair: Pair, basis: float) -> "Ansatz":
         """The same state, from a layout that can also turn it about Y on the control times a Pauli
@@ -127,7 +151,7 @@ class Ansatz(NamedTuple):
             new, new_free = [0, 0, 0, -basis], [True, False, False, False]
         pairs = self.pairs[:position] + (pair,) * (len(new) // 2) + self.pairs[position:]
         mask = None if self.free is None else np.insert(free, own, new_free)
-        return Ansatz(self.size, pairs, np.insert(angles, own, new), mask)
+        return Ansatz(self.size, pairs, np.insert(angles, own, new), mask, self.inputs)
 
     def moved(self, position: int, new: int) -> "Ansatz":
         """One block, with its angles, at another position."""
@@ -135,7 +159,9 @@ class Ansatz(NamedTuple):
         order.insert(new, position)
         blocks = self.angles[self.size :].reshape(-1, 2)[order]
         pairs = tuple(self.pairs[i] for i in order)
-        return Ansatz(self.size, pairs, np.append(self.angles[: self.size], blocks))
+        return Ansatz(
+            self.size, pairs, np.append(self.angles[: self.size], blocks), None, self.inputs
+        )
 
     def with_link(self, wire: int, angles: Floats) -> "Ansatz":
         """A new qubit at ``wire``, then two blocks on it from the qubit above: five more angles."""
@@ -147,6 +173,12 @@ class Ansatz(NamedTuple):
 @functools.cache
 def _bits(size: int) -> NDArray[Any]:
     return (np.arange(2**size) >> np.arange(size)[::-1, None] & 1).astype(bool)
+
+
+@functools.cache
+def _flips(size: int) -> tuple[NDArray[np.intp], Floats]:
+    """For each wire, the basis states with its bit flipped, and the sign that RY gives them."""
+    return np.arange(2**size) ^ 1 << np.arange(size)[::-1, None], 2.0 * _bits(size) - 1
 
 
 @functools.lru_cache(maxsize=16)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,59 @@ from .peeling import Link, transform
 from .phases import Phases, fitted
 from .refit import SearchedCircuit
 from .target import Target
+
+
+class AnyPart(Protocol):
+    """What a plan needs of the circuit for one independent part."""
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """Of each variable."""
+
+    @property
+    def gates(self) -> list[Gate]:
+        """The layout of RY gates and CNOTs."""
+
+    @property
+    def fixed(self) -> Any:
+        """Which angles are whole quarter turns, for whatever target they are refitted."""
+
+    @property
+    def core_angles(self) -> Floats:
+        """The angles that are refitted."""
+
+    @property
+    def phases(self) -> Phases | None: ...
+
+    @property
+    def phase_gates(self) -> list[Gate]: ...
+
+    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]: ...
+
+    def angles(self, xp: Any, core_angles: Any) -> Any:
+        """All the angles, for these of the core."""
+
+    def suits(self, target: Target) -> bool:
+        """Whether the target is of a kind that can be refitted."""
+
+    def core_angles_for(self, target: Target) -> jax.Array:
+        """The core's angles for a nearby target, differentiably."""
+
+    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
+        """The infidelity at these angles, differentiably."""
+
+
+class RealPart:
+    """The base of parts that have no phase gates."""
+
+    phases = None
+
+    @property
+    def phase_gates(self) -> list[Gate]:
+        return []
+
+    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]:
+        return 0.0, np.empty(0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +112,16 @@ class Part:
         """Which angles are whole quarter turns, for whatever target they are refitted."""
         others = self.angles(np, self.core.angles)[len(self.core.angles) :]
         return np.append(self.core.fixed, others == QUARTER_TURN)
+
+    @property
+    def core_angles(self) -> Floats:
+        return self.core.angles
+
+    def suits(self, target: Target) -> bool:
+        return target.is_continuous or self.bits == self.qubits
+
+    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
+        return self.infidelity(jnp, core_angles, target, target.finest_amplitudes())
 
     @property
     def phase_gates(self) -> list[Gate]:

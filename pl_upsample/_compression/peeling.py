@@ -83,7 +83,9 @@ def peel(peeled: Peeled, rank: int, floors: Floats, smallest: int, even: bool = 
         axes = [a for a, length in enumerate(peeled.table.shape[:-1]) if length >= 2 * rank]
         options = [
             peeled.without(
-                Link(axis, np.array([QUARTER_TURN])) if even else _best(peeled, axis, rank, allowed)
+                Link(axis, np.array([QUARTER_TURN]))
+                if even
+                else best_link(peeled, axis, rank, allowed)
             )
             for axis in axes
         ]
@@ -94,7 +96,8 @@ def peel(peeled: Peeled, rank: int, floors: Floats, smallest: int, even: bool = 
     return peeled
 
 
-def _best(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Link:
+def best_link(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Link:
+    """The link that loses least, in multiples of what the state and each tangent may lose."""
     cells = np.moveaxis(peeled.table / np.sqrt(allowed), axis, -1).reshape(-1, 2 * rank)
     vectors = np.linalg.eigh(cells.T @ cells)[1]
     if rank == 2:

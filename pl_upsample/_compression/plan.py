@@ -14,7 +14,7 @@ from .._base.json_file import PathLike
 from .._circuits.gates import cnot_count, cnot_depth
 from .._circuits.layout import gates_of, layout_of
 from .machine import Machine, with_every_wire
-from .part import Part
+from .part import AnyPart
 from .records import PLAN_FILE, attributes_of, record_of
 from .target import Target, as_source, targets
 
@@ -35,17 +35,19 @@ class CompressionPlan:
         cnots: the number of CNOTs.
         infidelity: ``1 - |<exact|circuit>|**2`` at ``angles``.
         estimated: whether ``infidelity`` is an estimate, as it is past 24 qubits.
+        standard_error: that of an estimate from random samples, as for many variables; else 0.
         n_qubits: the number of wires.
     """
 
     def __init__(
         self,
-        parts: Sequence[Part],
+        parts: Sequence[AnyPart],
         grid: Any,
         infidelity: float,
         estimated: bool,
         found: Sequence[Target] = (),
         machine: Machine | None = None,
+        standard_error: float = 0.0,
     ) -> None:
         self._parts, self._grid = tuple(parts), grid
         self.n_qubits = sum(sum(part.qubits) for part in parts)
@@ -53,13 +55,14 @@ class CompressionPlan:
         self._layout, self.cnots = layout_of(gates), cnot_count(gates)
         # Where the layout's angles lie among those of the parts.
         self._slots = np.array([gate.slot for gate in gates if gate.slot is not None], np.int32)
-        self.angles: Floats = self._whole(np, [part.core.angles for part in parts], found)
+        self.angles: Floats = self._whole(np, [part.core_angles for part in parts], found)
         self.angles.flags.writeable = False
         self.infidelity, self.estimated = infidelity, estimated
+        self.standard_error = standard_error
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         in_turn = np.arange(len(state["angles"]), dtype=np.int32)  # as in the pickles of 0.1.0
-        vars(self).update({"_slots": in_turn, **state})
+        vars(self).update({"_slots": in_turn, "standard_error": 0.0, **state})
 
     @property
     def depth(self) -> int:
@@ -96,10 +99,7 @@ class CompressionPlan:
 
     def _infidelity_for(self, distribution: Any) -> jax.Array:
         return joint_infidelity(
-            [
-                p.infidelity(jnp, p.core_angles_for(t), t, t.amplitudes(t.finest_bits()))
-                for p, t in self._paired(distribution)
-            ]
+            [p.infidelity_for(p.core_angles_for(t), t) for p, t in self._paired(distribution)]
         )
 
     def save(self, path: PathLike) -> None:
@@ -137,15 +137,14 @@ class CompressionPlan:
             angles += [xp.reshape(-2 * sum(overall), 1), *last]
         return xp.concatenate(angles)[self._slots]
 
-    def _paired(self, distribution: Any) -> list[tuple[Part, Target]]:
+    def _paired(self, distribution: Any) -> list[tuple[AnyPart, Target]]:
         found = targets(distribution, self._grid)
-        if len(found) != len(self._parts) or any(
-            not target.is_continuous and part.bits != part.qubits
-            for part, target in zip(self._parts, found, strict=True)
+        if len(found) != len(self._parts) or not all(
+            part.suits(target) for part, target in zip(self._parts, found, strict=True)
         ):
             raise ValueError(
-                "distribution must be of the same form as the plan's own: joint or independent, "
-                "and continuous if that is. Compress it by itself."
+                "distribution must be of the same form as the plan's own: joint, independent or "
+                "with the same parents, and continuous if that is. Compress it by itself."
             )
         pairs = list(zip(self._parts, found, strict=True))
         return [(p, t._replace(anchor=p.phases.anchor if p.phases else None)) for p, t in pairs]

@@ -19,7 +19,7 @@ The effort is counted in arithmetic and not in time, so the result does not depe
 load. The constants below were chosen on the cases of ``benchmarks/compressing.py``.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -79,6 +79,7 @@ class Goal(NamedTuple):
     infidelity: float
     tangents: Floats  # in columns
     missed: float  # the most of a tangent's squared length that may be out of reach
+    inputs: Floats | None = None  # as for an Ansatz
 
 
 class Trial(NamedTuple):
@@ -110,7 +111,8 @@ class Search:
 
     def __init__(self, goal: Goal, effort: float, allowed: frozenset[Pair] | None = None) -> None:
         self._goal, self._effort, self.spent = goal, effort, 0.0
-        self._size, self._allowed = len(goal.state).bit_length() - 1, allowed
+        self._width = 1 if goal.inputs is None else goal.inputs.shape[1]
+        self._size, self._allowed = (len(goal.state) // self._width).bit_length() - 1, allowed
         self._random = np.random.default_rng(0)
 
     @property
@@ -118,7 +120,7 @@ class Search:
         return self.spent > self._effort
 
     def _spend(self, ansatz: Ansatz, columns: int) -> None:
-        entries = columns * 2**self._size
+        entries = columns * len(self._goal.state)
         gates = len(ansatz.pairs) + 2 + columns / _COLUMNS_A_GATE
         self.spent += (effort := _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * entries))
         progress.advance(effort)
@@ -182,27 +184,32 @@ class Search:
             trial.errors / (1 + trial.errors**2)
         )
 
+        def turned(state: Floats, kinds: Any = slice(None)) -> Floats:
+            moved = signs[kinds, :, None] * state.reshape(2**self._size, -1)[rows[kinds]]
+            return moved.reshape(len(moved), len(state))
+
         # Walk back through the circuit, to score each generator at each position.
         states: list[Floats] = []
         scores: list[Floats] = []
         carried = np.column_stack([columns[:, 0], residuals])
         for position in reversed(range(len(blocks) + 1)):
             states.insert(0, carried[:, 0])
-            scores.insert(0, (((signs * carried[:, 0][rows]) @ carried[:, 1:]) ** 2).sum(axis=1))
+            scores.insert(0, ((turned(carried[:, 0]) @ carried[:, 1:]) ** 2).sum(axis=1))
             if position:
-                carried = apply_block(blocks[position - 1][0].T, blocks[position - 1][1], carried)
+                matrix, pair = blocks[position - 1]
+                carried = apply_block(matrix.T, pair, self._size, carried)
         costs, distinct = self._costs(ansatz)
         ranked = np.argsort(-(np.array(scores) * distinct / costs), axis=None, kind="stable")
         ranked = ranked[np.isfinite(costs.ravel()[ranked])]
         positions, kinds = np.unravel_index(ranked[:_SHORTLIST], costs.shape)
 
         # Carry the best to the end, to see how much of each the present angles cannot imitate.
-        vectors = np.zeros((2**self._size, len(kinds)))
+        vectors = np.zeros((len(goal.state), len(kinds)))
         for position, state in enumerate(states):
             here = kinds[positions == position]
-            vectors[:, positions == position] = (signs[here] * state[rows[here]]).T
+            vectors[:, positions == position] = turned(state, here).T
             if position < len(blocks):
-                vectors = apply_block(*blocks[position], vectors)
+                vectors = apply_block(*blocks[position], self._size, vectors)
         self._spend(ansatz, 2 * len(kinds) + 3 * len(labels))
         novel, cnots = self._unreached(columns, vectors), costs[positions, kinds]
         overlaps, gram = vectors.T @ residuals, vectors.T @ novel
@@ -225,6 +232,7 @@ class Search:
         touched = np.zeros((len(ansatz.pairs) + 1, self._size), dtype=bool)
         for position, pair in enumerate(ansatz.pairs, 1):
             touched[position, list(pair)] = True
+        touched[0, : ansatz.held] = True
         costs = 1.0 + touched.cumsum(axis=0).astype(bool)[:, control]
         touched[0] = True
         return costs, (touched[:, control] | touched[:, target]).astype(float)
@@ -273,13 +281,18 @@ class Search:
             shorter = [each.ansatz for each in sorted(tried, key=lambda each: each.excess)[:kept]]
         return None
 
+    def _product(self) -> Ansatz:
+        """The layout without CNOTs whose wires read 1 as often as the target's."""
+        weights = self._goal.state.reshape(*(2,) * self._size, -1) ** 2
+        ones = [np.moveaxis(weights, wire, 0)[1].sum() for wire in range(self._size)]
+        angles = 2 * np.arcsin(np.sqrt(np.clip(ones, 0, 1)))
+        return Ansatz(self._size, (), angles, None, self._goal.inputs)
+
     def run(self, fewer_than: int) -> Ansatz | None:
         """The shortest good layout found, if it has fewer CNOTs than stated."""
         best, stale = None, 0
         patience = _PATIENCE if self._allowed is None else _WIRED_PATIENCE
-        weights = self._goal.state.reshape((2,) * self._size) ** 2
-        ones = [np.moveaxis(weights, wire, 0)[1].sum() for wire in range(self._size)]
-        product = Ansatz(self._size, (), 2 * np.arcsin(np.sqrt(np.clip(ones, 0, 1))))
+        product = self._product()
         trial = self.tune(product, *_START)
         if trial.good:
             return trial.ansatz if fewer_than > 0 else None

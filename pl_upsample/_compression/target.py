@@ -6,15 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import arrays, checks, limits, tensors
+from .._base import arrays, checks, grid_warnings, limits, tensors
 from .._base.arrays import Floats
 from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, masked_log
+from .._distributions.conditional import Network
 from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
 from .._tables.amplitudes import amplitudes, unit_roots
 from .._tables.angles import padded_weights
-from .._tables.variables import axes_of, factors, total_qubits
+from .._tables.diagnostics import warn_without_a_table
+from .._tables.variables import Factor, axes_of, factors, total_qubits
 from . import phases
 
 EXACT_QUBITS = 24  # up to here, infidelities come from the whole table
@@ -54,7 +56,11 @@ class Target(NamedTuple):
 
     @property
     def is_continuous(self) -> bool:
-        return isinstance(self.source, Distribution) and not self.source._is_discrete()
+        """Whether it has a density that can be sampled on a coarser grid."""
+        source = self.source
+        return isinstance(source, Distribution) and not (
+            source._is_discrete() or isinstance(source, Network)
+        )
 
     def bits_within(self, total: int) -> tuple[int, ...]:
         """Each variable's top bits, at most ``total`` in all."""
@@ -72,12 +78,29 @@ class Target(NamedTuple):
     def is_signed(self) -> bool:
         return isinstance(self.source, Wavefunction)
 
+    def coarse(self, bits: tuple[int, ...], limit: bool = False) -> list[Grid]:
+        """The grids of the cells that the top ``bits`` select."""
+        return [_coarse(*pair, limit) for pair in zip(axes_of(self.grid), bits, strict=True)]
+
+    def finest_amplitudes(self) -> jax.Array:
+        """The amplitudes on ``finest_bits``. Any warning is about the user's own grids."""
+        if (bits := self.finest_bits()) == self.qubits:
+            return self.amplitudes(bits)
+        with grid_warnings.quiet():
+            state = self.amplitudes(bits)
+        self.warn()
+        return state
+
+    def warn(self) -> None:
+        """Warn of what can be known about the grids without their table."""
+        warn_without_a_table(Factor(self.source, self.grid))
+
     def state(self, bits: tuple[int, ...], limit: bool = False) -> jax.Array:
         """A unit vector with an axis for each variable, sampled at the middles of the cells that
         the top ``bits`` select. With ``limit``, the cells are those of infinitely many qubits.
         """
         if isinstance(self.source, Distribution):
-            grids = [_coarse(*pair, limit) for pair in zip(axes_of(self.grid), bits, strict=True)]
+            grids = self.coarse(bits, limit)
             state = amplitudes(
                 self.source, grids[0] if isinstance(self.grid, Grid) else tuple(grids)
             )

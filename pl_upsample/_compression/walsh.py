@@ -25,10 +25,11 @@ Masks = NDArray[np.integer[Any]]
 _MOST_TERMS = 1024  # in a level that is not kept whole
 
 
-def _ordered(xp: Any, values: Any, top_first: bool) -> Any:
-    """The table with its bits reversed, if the circuit is to start from the most significant."""
-    size = len(values).bit_length() - 1
-    return xp.transpose(values.reshape((2,) * size)).ravel() if top_first else values
+def _ordered(xp: Any, values: Any, top_first: bool, given: int) -> Any:
+    """The table with its own bits reversed, if the circuit is to start from the top one."""
+    size = len(values).bit_length() - 1 - given
+    order = [*range(size)[::-1], size]
+    return xp.transpose(values.reshape(*(2,) * size, -1), order).ravel() if top_first else values
 
 
 def _walsh(xp: Any, values: Any) -> Any:
@@ -63,6 +64,7 @@ class WalshCircuit(NamedTuple):
     levels: tuple[Masks, ...]
     angles: Floats
     signed: bool = False  # whether amplitudes may be negative
+    given: int = 0  # the lowest bits, if another circuit loads them
 
     @property
     def fixed(self) -> Any:
@@ -71,9 +73,10 @@ class WalshCircuit(NamedTuple):
 
     def gates(self) -> list[Gate]:
         """The layout gate by gate, in the order of the angles."""
-        wires = list(range(len(self.levels)))[:: 1 if self.top_first else -1]
+        own = list(range(len(self.levels)))[:: 1 if self.top_first else -1]
+        wires = [len(own) + i for i in reversed(range(self.given))] + own
         gates: list[Gate] = []
-        for k, masks in enumerate(self.levels):
+        for k, masks in enumerate(self.levels, self.given):
             gates.append((wires[k],))
             for change in masks[1:] ^ masks[:-1]:
                 gates += [(wires[j], wires[k]) for j in range(k) if change >> j & 1]
@@ -81,12 +84,12 @@ class WalshCircuit(NamedTuple):
         return gates
 
     def state_for(self, xp: Any, angles: Any) -> Any:
-        """The state that these gate angles prepare."""
-        return _ordered(xp, unfold(xp, self._tree(xp, angles)), self.top_first)
+        """The state that these gate angles prepare, from |+> on any given bits."""
+        return _ordered(xp, unfold(xp, self._tree(xp, angles)), self.top_first, self.given)
 
     def _tree(self, xp: Any, angles: Any) -> Any:
-        levels, start = [], 0
-        for k, masks in enumerate(self.levels):
+        levels, start = [np.full(2**self.given - 1, np.pi / 2)] if self.given else [], 0
+        for k, masks in enumerate(self.levels, self.given):
             terms = angles[start : start + len(masks)] - np.pi / 2 * (np.arange(len(masks)) == 0)
             place = np.full(2**k, len(masks))
             place[masks] = np.arange(len(masks))
@@ -100,15 +103,15 @@ class WalshCircuit(NamedTuple):
         A level's target starts in |+>, on which CNOTs do nothing. So its path through the parities
         may start anywhere, and only has to end at the empty one.
         """
-        p = _ordered(xp, state**2, self.top_first)
+        p = _ordered(xp, state**2, self.top_first, self.given)
         exact = compiled_fold(masked_log(p)) if xp is jnp else _exact_angles(p)
         if self.signed:
-            exact = _signed_angles(xp, _ordered(xp, state, self.top_first))
+            exact = _signed_angles(xp, _ordered(xp, state, self.top_first, self.given))
             if len(self.angles):  # stay on the branch of the present angles
                 present = self._tree(np, self.angles)
                 exact = exact - 4 * np.pi * xp.round((exact - present) / (4 * np.pi))
         parts = []
-        for k, masks in enumerate(self.levels):
+        for k, masks in enumerate(self.levels, self.given):
             wanted = exact[None, 2**k - 1 : 2 ** (k + 1) - 1] - np.pi / 2
             terms = _fit(xp, masks, p.reshape(-1, 2**k).sum(axis=0), wanted)[0]
             parts.append(terms + np.pi / 2 * (np.arange(len(masks)) == 0))
@@ -166,13 +169,15 @@ class _Level:
         self.gains[:, self.masks] = 0
 
 
-def walsh_circuit(goal: Goal, top_first: bool, signed: bool = False) -> WalshCircuit:
+def walsh_circuit(
+    goal: Goal, top_first: bool, signed: bool = False, given: int = 0
+) -> WalshCircuit:
     """Add terms until the goal is met."""
     columns = np.column_stack([goal.state, 2 * goal.tangents]).T * goal.state
-    table = np.array([_ordered(np, column, top_first) for column in columns])  # p, and its slopes
-    state, levels = _ordered(np, goal.state, top_first), list[_Level]()
+    table = np.array([_ordered(np, c, top_first, given) for c in columns])  # p, and its slopes
+    state, levels = _ordered(np, goal.state, top_first, given), list[_Level]()
     exact = _signed_angles(np, state) if signed else _exact_angles(table[0])
-    while half := table.shape[1] // 2:
+    while (half := table.shape[1] // 2) >= 2**given:
         lower, upper = table[:, :half], table[:, half:]
         table = lower + upper
         scale = table[0] * np.sqrt(lower[0] * upper[0])
@@ -193,10 +198,12 @@ def walsh_circuit(goal: Goal, top_first: bool, signed: bool = False) -> WalshCir
         open_levels = [level for level in levels if len(level.masks) < len(level.weights)]
         if (errors <= 1).all() or not open_levels:
             circuit = WalshCircuit(
-                top_first, tuple(_path(v.masks) for v in levels), np.empty(0), signed
+                top_first, tuple(_path(v.masks) for v in levels), np.empty(0), signed, given
             )
             circuit = circuit.tuned(goal.state)
             state = circuit.state_for(np, circuit.angles)
+            if given:
+                state = (state.reshape(-1, 2**given) * np.sqrt(2**given * table[0])).ravel()
             if not open_levels or infidelity(np, state, goal.state) <= goal.infidelity:
                 return circuit
             allowed[0] = 0.97 * errors[0] * allowed[0] + 1e-300  # the estimate was too kind

@@ -27,6 +27,7 @@ JointLogPdf = Callable[[jax.Array], jax.Array]
 
 COVARIANCE = FINITE._replace(text="have finite entries")  # the rest is checked as a whole
 IMAGES = {1: 8, 2: 3}  # a side, by the number of wrapped axes; 2 for more of them
+_UNROLLED = 4  # variables; for more, a product of matrices is faster than its terms
 
 
 def mesh(axes: list[jax.Array]) -> list[jax.Array]:
@@ -52,11 +53,13 @@ class Joint(Distribution):
 def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices, spreads: Any = None) -> Table:
     """The table at ``x``. Cells are averaged by two rules, whose gap is the error."""
     if all(grid.sampling == "point" for grid in grids):
-        return _wrapped(log_pdf, x, grids)
+        return wrapped_sum(log_pdf, x, grids)
     wrapped = sum(grid.tails == "wrap" for grid in grids)
     size = x.shape[1] * (2 * IMAGES.get(wrapped, 2) + 1) ** wrapped
     fine, rough = (
-        _wrapped(functools.partial(boxes.mean_over_cells, log_pdf, grids, order, spreads), x, grids)
+        wrapped_sum(
+            functools.partial(boxes.mean_over_cells, log_pdf, grids, order, spreads), x, grids
+        )
         for order in boxes.orders(grids, size)
     )
     shares = [jax.nn.softmax(jax.lax.stop_gradient(each.log())) for each in (fine, rough)]
@@ -64,7 +67,7 @@ def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices, spreads: Any 
     return fine._replace(error=fine.error + gap)
 
 
-def _wrapped(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
+def wrapped_sum(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
     """Sum the images along the wrapped axes, in square shells about ``x``."""
     wrapped = [grid.tails == "wrap" for grid in grids]
     if not any(wrapped):
@@ -163,6 +166,9 @@ class MultivariateNormal(Joint):
         log_volume = jnp.log(factor.diagonal(axis1=1, axis2=2)).sum(axis=-1, keepdims=True)
 
         def log_pdf(distance: jax.Array) -> jax.Array:
+            if size > _UNROLLED:
+                z = distance @ inverse.mT
+                return -(z * z).sum(axis=-1) / 2 - log_volume - size / 2 * math.log(2 * math.pi)
             rows = (
                 sum(inverse[:, i, j, None] * distance[..., j] for j in range(i + 1))
                 for i in range(size)

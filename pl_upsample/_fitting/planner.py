@@ -11,9 +11,11 @@ from scipy.special import softmax
 from .._base import checks
 from .._base.arrays import Floats, floats
 from .._circuits import product
-from .._compression.compress import INFIDELITY, Request, planned
+from .._compression.compress import INFIDELITY, planned
 from .._compression.machine import Machine
+from .._compression.part import Part
 from .._compression.plan import CompressionPlan, joint_infidelity
+from .._compression.request import Request
 from .._compression.target import Target
 from .._tables.amplitudes import unit_roots
 from .._tables.variables import Factor
@@ -34,10 +36,15 @@ def request_for(infidelity: Any, coupling: Any, n_qubits: int, progress: bool) -
     return Request(float(infidelity), True, machine, progress, _EFFORT)
 
 
+def _tabulated(plan: CompressionPlan) -> list[Part]:
+    """A fit plans from tables, so these are all of its parts."""
+    return [part for part in plan._parts if isinstance(part, Part)]
+
+
 def core_angles(plan: CompressionPlan, log: jax.Array) -> list[jax.Array]:
     """The angles of each part's core, for the parts' log-weights laid end to end."""
     logs = product.split(log, tuple(sum(part.qubits) for part in plan._parts))
-    pairs = zip(plan._parts, logs, strict=True)
+    pairs = zip(_tabulated(plan), logs, strict=True)
     return [
         part.refitted(unit_roots(each).reshape([2**n for n in part.bits])) for part, each in pairs
     ]
@@ -69,7 +76,7 @@ class Planner:
         """The present layout, with the angles and the infidelity that it has at this point."""
         cores = [np.asarray(a, float) for a in core_angles(self.plan, self._model(free).at.log)]
         plan, errors = copy.copy(self.plan), []
-        for part, core, target in zip(plan._parts, cores, self._targets(free), strict=True):
+        for part, core, target in zip(_tabulated(plan), cores, self._targets(free), strict=True):
             exact = np.sqrt(target.source).reshape([2**n for n in part.bits])
             errors.append(part.infidelity(np, core, target, exact))
         plan.angles, plan.infidelity = plan._whole(np, cores), float(joint_infidelity(errors))

@@ -49,6 +49,18 @@ def warn_about(factor: Factor, table: Table) -> None:
         _warn_about_grids(factor.distribution, factor.grid, table)
 
 
+def warn_without_a_table(factor: Factor) -> None:
+    """The warnings about a window and its spacing, for a grid whose table is never built."""
+    if isinstance(factor.distribution, Wavefunction):
+        if isinstance(factor.grid, Grid) and not factor.grid.log:
+            _warn_about_window(factor.distribution, factor.grid)
+    elif isinstance(factor.grid, Grid):
+        _warn_about_window(factor.on_axis(), factor.grid)
+    elif not tracing.is_traced(factor.distribution):
+        for grid, marginal in _marginals(factor.distribution, factor.grid):
+            _warn_about_window(marginal, grid)
+
+
 def _warn_about_wavefunction(factor: Factor) -> None:
     """Its zeros look like narrow peaks in the logarithm, so only the survey of one axis applies."""
     if isinstance(factor.grid, Grid) and not factor.grid.log:
@@ -81,10 +93,27 @@ def _overweight(distribution: Distribution, table: Table | None, spacing: float)
 
 
 def _warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None = None) -> None:
-    """Warn if the grid is too coarse or too narrow. ``distribution`` is that of the grid's x."""
+    """Warn of a badly suited window, and of points that the floats cannot tell apart."""
+    if (window := _warn_about_window(distribution, grid, table)) is None:
+        return
+    (reach, spacing), dtype = window, arrays.float_dtype()
+    if spacing < jnp.finfo(dtype).eps * reach / 2:
+        grid_warnings.warn(
+            f"{dtype} cannot tell neighbouring grid points apart at a spacing of {spacing:.2g}. "
+            'Centre the data on zero, or set jax.config.update("jax_enable_x64", True).'
+        )
+
+
+def _warn_about_window(
+    distribution: Distribution, grid: Grid, table: Table | None = None
+) -> tuple[float, float] | None:
+    """Warn if the grid is too coarse or too narrow. ``distribution`` is that of the grid's x.
+
+    Gives the largest size of a point and the spacing, if all is known.
+    """
     window = [tracing.known(value) for value in (grid.center, grid.width, grid.zeta)]
     if distribution._is_discrete() or any(value is None for value in window):
-        return
+        return None
     center, width, zeta = map(float, window)
     spacing = width / 2**grid.n_qubits
     low = center + width * (zeta - 1) / 2 - spacing / 2
@@ -94,7 +123,7 @@ def _warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None
             for share, part in distribution._parts()
         ]
     except survey.Unknown:
-        return
+        return None
 
     outside = np.max(
         sum(w * p.proper * (1 - np.nan_to_num(p.between(low, low + width))) for w, p in parts)
@@ -116,37 +145,38 @@ def _warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None
             "a grid point lies next to a pole or a steep edge of the density, and takes far more "
             'than its share. Use sampling="cell", or shift the grid with zeta.'
         )
-    dtype = arrays.float_dtype()
-    if spacing < jnp.finfo(dtype).eps * (abs(center) + width / 2) / 2:
-        grid_warnings.warn(
-            f"{dtype} cannot tell neighbouring grid points apart at a spacing of {spacing:.2g}. "
-            'Centre the data on zero, or set jax.config.update("jax_enable_x64", True).'
-        )
+    return abs(center) + width / 2, spacing
+
+
+def _marginals(distribution: Distribution, grids: tuple[Grid, ...]) -> list[tuple[Grid, Mixture]]:
+    """Each grid with its variable's distribution, if those are known."""
+    shares, parts = zip(*distribution._parts(), strict=True)
+    marginals = [part._marginals() for part in parts if isinstance(part, Joint)]
+    if not all(marginals):
+        return []
+    weights = np.stack(np.broadcast_arrays(*map(survey.value_of, shares)), axis=-1)
+    each = zip(grids, zip(*marginals, strict=True), strict=True)
+    return [(grid, Mixture(weights, components)) for grid, components in each]
 
 
 def _warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table: Table) -> None:
     """The same for a joint distribution: by its marginals if they are known, and by its table."""
     if tracing.known(table.terms[0].log) is None:
         return
-    shares, parts = zip(*distribution._parts(), strict=True)
-    marginals = [part._marginals() for part in parts if isinstance(part, Joint)]
-    if all(marginals):
-        weights = np.stack(np.broadcast_arrays(*map(survey.value_of, shares)), axis=-1)
-        for grid, components in zip(grids, zip(*marginals, strict=True), strict=True):
-            _warn_about_grid(Mixture(weights, components), grid)
-
-    # A narrow ridge can have wide marginals, so look along each axis through the highest point.
+    for grid, marginal in _marginals(distribution, grids):
+        _warn_about_grid(marginal, grid)
     log = survey.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
     for row, axis in itertools.product(log, range(len(grids))):
         peak = np.unravel_index(row.argmax(), row.shape)
         line = row[(*peak[:axis], slice(None), *peak[axis + 1 :])]
-        around = line[max(peak[axis] - 1, 0) : peak[axis] + 2]
-        if (
-            grids[axis].sampling == "point"
-            and len(around) == 3
-            and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2
-        ):
-            grid_warnings.warn(
-                f"grid {axis} is too coarse to resolve the distribution when the other variables "
-                "are held fixed. Use more qubits or a narrower window."
-            )
+        warn_of_a_ridge(axis, grids[axis], line[max(peak[axis] - 1, 0) : peak[axis] + 2])
+
+
+def warn_of_a_ridge(axis: int, grid: Grid, around: arrays.Floats) -> None:
+    """A narrow ridge can have wide marginals, so look at the log-weights around the highest one."""
+    is_point = grid.sampling == "point" and len(around) == 3
+    if is_point and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2:
+        grid_warnings.warn(
+            f"grid {axis} is too coarse to resolve the distribution when the other variables "
+            "are held fixed. Use more qubits or a narrower window."
+        )

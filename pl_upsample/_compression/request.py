@@ -1,0 +1,25 @@
+"""What is asked of one independent part, and what a method makes of it."""
+
+from typing import NamedTuple
+
+from .machine import Machine
+from .part import AnyPart
+
+
+class Request(NamedTuple):
+    """The checked options of ``compress``, and the share of its usual effort to spend."""
+
+    infidelity: float
+    trainable: bool
+    machine: Machine
+    progress: bool
+    effort: float = 1.0
+
+
+class Outcome(NamedTuple):
+    """A circuit and its infidelity. An estimate from random samples has a standard error."""
+
+    part: AnyPart
+    infidelity: float
+    estimated: bool = False
+    standard_error: float = 0.0

@@ -1,0 +1,143 @@
+"""Cross approximation with fixed points, which JAX can differentiate.
+
+Take K points. For variable j, let F_j[a, x, b] be the amplitude with the earlier variables of point
+a, the value x, and the later variables of point b. Let P_j[a, b] be the same with x from point a.
+If no cut of the state has a rank near K, then
+
+    psi(x_0, x_1, ...) = F_0[x_0] P_0^+ F_1[x_1] P_1^+ ...
+
+with a vector of ones at either end. P^+ is the pseudo-inverse. As K is well above the rank, this is
+a least-squares fit, which keeps working when the parameters move. A library's cross approximation
+picks new points for each density, and so has no derivative.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.arrays import Floats, float_dtype, floats
+from ..._tables.pointwise import Pointwise, Quadratic
+from ..._workarounds.catalyst import scan
+from .samples import Points
+
+_BALANCING = 3  # rounds of scaling the rows and columns of P to unit length
+_LEAST_RIDGE, _RIDGE_IN_EPSILONS = 1e-6, 300  # smaller singular values of P count as zero
+
+
+class Cross(NamedTuple):
+    """The points, and a tilt: the amplitudes are multiplied by exp(sum tilts_j z_j z_(j + 1)).
+
+    Independent variables have a P of rank 1, where the formula has no slope in their correlation.
+    A tilt that is too small to matter moves them off that point. ``scores`` has z for each index.
+    """
+
+    points: Points
+    scores: Floats
+    tilts: Floats
+
+    def cores(self, source: Pointwise, reductions: Any = None) -> jax.Array:
+        """All the cores, each up to a factor. ``reductions`` are matrices to apply to each x."""
+        points = jnp.asarray(self.points)
+        block = (
+            _quadratic(source.quadratic, points) if source.quadratic else _general(source, points)
+        )
+        tilt = self._tilt()
+
+        @jax.checkpoint
+        def site(rows: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
+            variable, reduction = item
+            log = block(variable) / 2 + tilt(variable)
+            pivots = log[jnp.arange(len(points)), points[:, variable]]
+            following, columns = _balanced(jax.lax.stop_gradient(pivots))
+            log = log + rows[:, None, None] + columns[None, None, :]
+            lines = jnp.exp(log - jax.lax.stop_gradient(log.max()))
+            lines = lines if reduction is None else jnp.einsum("axb,xy->ayb", lines, reduction)
+            inverse = _pseudo_inverse(jnp.exp(pivots + following[:, None] + columns[None]))
+            return following, jnp.einsum("axb,bc->axc", lines, inverse)
+
+        return scan(site, floats(np.zeros(len(points))), (jnp.arange(points.shape[1]), reductions))[
+            1
+        ]
+
+    def _tilt(self) -> Callable[[jax.Array], jax.Array]:
+        z = np.pad(self.scores[np.arange(len(self.scores)), self.points], ((0, 0), (1, 1)))
+        tilts = np.pad(self.tilts, 1)
+        pairs = tilts * z[:, :-1] * z[:, 1:]  # entry j joins the variables j - 1 and j
+        before = np.cumsum(pairs, axis=1) - pairs
+        after = pairs.sum(axis=1, keepdims=True) - before - pairs
+        tables = (
+            before[:, :-1].T,
+            (tilts * z[:, :-1]).T[:-1],
+            after[:, 1:].T,
+            (tilts * z[:, 1:]).T[1:],
+        )
+
+        def tilt(variable: jax.Array) -> jax.Array:
+            left, lead, right, trail = (floats(each)[variable] for each in tables)
+            own = floats(self.scores)[variable][None, :, None]
+            return (left[:, None] + right[None])[:, None] + (lead[:, None] + trail[None])[
+                :, None
+            ] * own
+
+        return tilt
+
+
+def _general(source: Pointwise, points: jax.Array) -> Callable[[jax.Array], jax.Array]:
+    """The log-weights of F. A variable with fewer values than others repeats its last."""
+    order, count = jnp.arange(points.shape[1])[None, None], len(points)
+
+    def block(variable: jax.Array) -> jax.Array:
+        joined = jnp.where(order < variable, points[:, None], points[None])
+
+        @jax.checkpoint
+        def plane(_: None, x: jax.Array) -> tuple[None, jax.Array]:
+            x = jnp.minimum(x, jnp.asarray(source.sizes, x.dtype)[variable] - 1)
+            index = jnp.where(order == variable, x, joined).reshape(count * count, -1)
+            return None, source.log_at(index).reshape(count, count)
+
+        return scan(plane, None, jnp.arange(max(source.sizes), dtype=points.dtype))[1].swapaxes(
+            0, 1
+        )
+
+    return block
+
+
+def _quadratic(form: Quadratic, points: jax.Array) -> Callable[[jax.Array], jax.Array]:
+    """The same for a normal, whose log-weight is a sum over pairs of the three axes."""
+    order = jnp.arange(points.shape[1])[None]
+    y, precision = form.offsets[order, points], form.precision
+
+    def block(variable: jax.Array) -> jax.Array:
+        left, right = jnp.where(order < variable, y, 0), jnp.where(order > variable, y, 0)
+        pulls = [side @ precision for side in (left, right)]
+        squares = (pulls[0] * left).sum(axis=1)[:, None] + (pulls[1] * right).sum(axis=1)[None]
+        slopes = pulls[0][:, variable, None] + pulls[1][None, :, variable]
+        x = form.offsets[variable][None, :, None]
+        others = (squares / 2 + pulls[0] @ right.T)[:, None]
+        return -others - x * (slopes[:, None] + precision[variable, variable] * x / 2)
+
+    return block
+
+
+def _balanced(log: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The logarithms of factors for the rows and the columns; -inf for one that is all zero."""
+
+    def inverse_length(log: jax.Array, axis: int) -> jax.Array:
+        total = jax.nn.logsumexp(2 * log, axis=axis) / 2
+        return jnp.where(total == -jnp.inf, total, -total)
+
+    rows = jnp.where(jnp.isfinite(middle := jnp.diagonal(log) / 2), -middle, 0)
+    for _ in range(_BALANCING):
+        columns = inverse_length(log + rows[:, None], 0)
+        rows = inverse_length(log + columns[None], 1)
+    return rows, columns
+
+
+def _pseudo_inverse(matrix: jax.Array) -> jax.Array:
+    """(P'P + ridge**2)^-1 P', by a QR decomposition, which keeps all the digits."""
+    ridge = max(_LEAST_RIDGE, _RIDGE_IN_EPSILONS * float(jnp.finfo(float_dtype()).eps))
+    q, r = jnp.linalg.qr(jnp.vstack([matrix, ridge * jnp.eye(len(matrix), dtype=matrix.dtype)]))
+    return jax.scipy.linalg.solve_triangular(r, q[: len(matrix)].T)

@@ -1,0 +1,127 @@
+"""The compressed circuit of a tensor train."""
+
+import dataclasses
+import functools
+import itertools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base import checks
+from ..._base.arrays import Floats, floats
+from ..ansatz import Gate, infidelity
+from ..part import Part, RealPart
+from ..target import EXACT_QUBITS, Target
+from . import following
+from .cross import Cross
+from .source import Unreachable, source_of
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Train(RealPart):
+    """A site is a part whose second variable is its outgoing bond, on the wires after its own.
+
+    ``gap`` is what the infidelity against the density exceeds that against its cross by.
+    """
+
+    sites: tuple[Part, ...]
+    cross: Cross
+    gap: float = 0.0
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        return tuple(site.qubits[0] for site in self.sites)
+
+    @property
+    def bits(self) -> tuple[int, ...]:
+        return tuple(site.bits[0] for site in self.sites)
+
+    @property
+    def gates(self) -> list[Gate]:
+        starts = itertools.accumulate(self.qubits, initial=0)
+        return [
+            tuple(start + wire for wire in gate)  # type: ignore[misc]
+            for start, site in zip(starts, self.sites, strict=False)
+            for gate in site.gates
+        ]
+
+    @property
+    def fixed(self) -> Any:
+        return np.concatenate([site.fixed for site in self.sites])
+
+    @property
+    def core_angles(self) -> Floats:
+        return np.concatenate([site.core_angles for site in self.sites])
+
+    def angles(self, xp: Any, core_angles: Any) -> Any:
+        marked = np.concatenate([site.angles(np, site.core_angles * np.nan) for site in self.sites])
+        refitted = np.isnan(marked)
+        return xp.where(refitted, core_angles[np.cumsum(refitted) - 1], np.nan_to_num(marked))
+
+    @functools.cached_property
+    def _places(self) -> tuple[Any, ...]:
+        """Where the core angles lie in the padded array."""
+        counts = np.array([len(site.core_angles) for site in self.sites])
+        return np.nonzero(np.arange(counts.max()) < counts[:, None])
+
+    @functools.cached_property
+    def _padded_on_host(self) -> following.Padded:
+        return following.Padded.of(self.sites)
+
+    @property
+    def _padded(self) -> following.Padded:
+        return jax.tree.map(lambda a: floats(a) if a.dtype == float else a, self._padded_on_host)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def suits(self, target: Target) -> bool:
+        return not target.is_signed
+
+    def _cross_cores(self, target: Target, reductions: Any) -> jax.Array:
+        try:
+            source = source_of(target, self.bits, self.cross.points[0])
+        except Unreachable as reason:
+            raise ValueError(f"distribution must suit the plan, but {reason}") from None
+        return self.cross.cores(source, reductions)
+
+    def core_angles_for(self, target: Target) -> jax.Array:
+        padded = self._padded
+        angles = following.refitted(padded, self._cross_cores(target, padded.links))[self._places]
+        checks.check_that(
+            jnp.isfinite(angles),
+            lambda: (
+                "distribution must be finite, and near the plan's own, but gives NaN or has no "
+                "mass where that has. Check its parameters, or compress it by itself."
+            ),
+        )
+        return angles
+
+    def _cores(self, core_angles: Any) -> jax.Array:
+        padded = self._padded
+        angles = padded.angles.at[self._places].set(floats(core_angles))
+        return jnp.einsum("jayb,jxy->jaxb", following.circuit_cores(padded, angles), padded.links)
+
+    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
+        if sum(self.qubits) > EXACT_QUBITS:
+            return self.against_cross(core_angles, target) + self.gap
+        state = floats(np.eye(1, self._padded.starts.shape[-1]))
+        for core, bits, qubits in zip(
+            self._cores(core_angles), self.bits, self.qubits, strict=True
+        ):
+            copies = 2 ** (qubits - bits)
+            core = jnp.repeat(core[:, : 2**bits], copies, axis=1) / copies**0.5
+            last = len(state) * 2**qubits == 2 ** sum(self.qubits)
+            core = core[..., :1] if last else core
+            state = jnp.tensordot(state, core, 1).reshape(-1, core.shape[-1])
+        return infidelity(jnp, state.ravel(), target.amplitudes(self.qubits).ravel())
+
+    def against_cross(self, core_angles: Any, target: Target) -> jax.Array:
+        """The infidelity against the target's cross approximation."""
+        size = 2 ** max(self.bits)
+        real = np.array([np.diag(np.arange(size) < 2**bits) for bits in self.bits])
+        return following.infidelity(
+            self._cores(core_angles), self._cross_cores(target, floats(real))
+        )

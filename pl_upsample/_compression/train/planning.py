@@ -1,0 +1,148 @@
+"""Plan a tensor train: approximate the density, search the sites, and check the result."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.grid_warnings import quiet
+from ..._tables.diagnostics import warn_of_a_ridge
+from ..._tables.pointwise import Pointwise
+from ..._tables.variables import axes_of
+from ..._workarounds.precision import in_float64
+from ..request import Outcome, Request
+from ..target import EXACT_QUBITS, Target
+from . import bonds, sites
+from .check import Truth, checked
+from .cores import Schmidt
+from .cross import Cross
+from .part import Train
+from .samples import Points, gibbs_points
+from .source import OnHost, Unreachable, density_of, on_host, source_of
+
+MOST_BITS = 10  # of a variable; any further ones are left in |+>
+
+_FEWEST_BITS, _ALL_BITS = 8, 13  # with many variables: for each, and for all their values together
+_ROUNDS, _MORE_POINTS = 3, 24  # of the cross approximation, which gains its worst points in each
+_GOOD_ENOUGH, _TOO_POOR = 0.01, 0.5  # its own error, as a share of the infidelity
+_TILT = 1e-3
+_MARGINS = (0.995, 0.8)  # the shares of what is left that the sites aim for, until one succeeds
+_STANDARD_ERRORS = 2  # by which the estimate must be under the request
+
+
+class _Approximation(NamedTuple):
+    cross: Cross
+    train: Schmidt
+    error: float
+
+
+def planned_train(target: Target, request: Request, effort: float) -> Outcome:
+    """The train, or ``Unreachable``."""
+    with in_float64():
+        most = np.clip(_ALL_BITS - len(target.qubits).bit_length(), _FEWEST_BITS, MOST_BITS)
+        bits = tuple(min(n, int(most)) if target.is_continuous else n for n in target.qubits)
+        with quiet():
+            source = source_of(target, bits, [2**n // 2 for n in bits])
+        log_at = on_host(source)
+        points = gibbs_points(log_at, list(source.sizes))
+        truth = _truth(target, bits, log_at, points)
+        cross, train, error = _approximated(source, points, truth, request.infidelity)
+        design = train
+        if request.trainable:
+            cross = _tilted(cross, train)
+            design = _schmidt(cross, source) if cross.tilts.any() else train
+            design = bonds.for_training(design, request.infidelity)
+
+        for margin in _MARGINS:
+            plan = bonds.bonds_for(design, margin * (request.infidelity - error), target.qubits)
+            options = request.trainable, effort, request.machine
+            found = sites.searched(design, plan, target.qubits, *options)
+            if len(found) < len(bits):
+                cuts = [cut for cut in (len(found) - 1, len(found)) if 0 <= cut < len(bits) - 1]
+                raise bonds.too_strong(train, points, cuts)
+            part = Train(tuple(sites.polished(found, train)), cross)
+            outcome = _measured(part, target, train, truth, source.normalised)
+            if outcome.infidelity + _STANDARD_ERRORS * outcome.standard_error <= request.infidelity:
+                return outcome
+    raise Unreachable(f"the best reached is {outcome.infidelity:.2g}. Ask for less.")
+
+
+def _truth(target: Target, bits: tuple[int, ...], log_at: OnHost, points: Points) -> Truth:
+    """The log-weights on the user's grids, with any further bits drawn at random."""
+    if bits == target.qubits:
+        if target.is_continuous and sum(bits) > EXACT_QUBITS:
+            _warn_of_ridges(target, log_at, points)
+        return lambda points, _: log_at(points)
+    fine = on_host(density_of(target, bits, points[0]))
+    copies = 2.0 ** np.subtract(target.qubits, bits)
+
+    def truth(points: Points, random: np.random.Generator) -> Floats:
+        return fine(points, (np.floor(random.random(points.shape) * copies) + 0.5) / copies - 0.5)
+
+    return truth
+
+
+def _warn_of_ridges(target: Target, log_at: OnHost, points: Points) -> None:
+    peak = points[log_at(points).argmax()]
+    for axis, grid in enumerate(axes_of(target.grid)):
+        if 0 < peak[axis] < 2**grid.n_qubits - 1:
+            steps = np.outer([-1, 0, 1], np.arange(len(peak)) == axis).astype(np.int32)
+            warn_of_a_ridge(axis, grid, log_at(peak + steps))
+
+
+def _schmidt(cross: Cross, source: Pointwise) -> Schmidt:
+    cores = np.asarray(jax.jit(lambda: cross.cores(source))())
+    if not np.isfinite(cores).all():
+        raise Unreachable("the density is NaN or infinite at some grid points. Check it there.")
+    return Schmidt.of([core[:, :size] for core, size in zip(cores, source.sizes, strict=True)])
+
+
+def _approximated(
+    source: Pointwise, points: Points, truth: Truth, allowed: float
+) -> _Approximation:
+    scores, tilts = (
+        np.zeros((len(source.sizes), max(source.sizes))),
+        np.zeros(len(source.sizes) - 1),
+    )
+    found: list[_Approximation] = []
+    log_at, cross = on_host(source), Cross(points, scores, tilts)
+    for seed in range(1, 1 + _ROUNDS):
+        train = _schmidt(cross, source)
+        check = checked(train.cores, train.cores, truth, source.normalised, seed)
+        found.append(
+            _Approximation(cross, train, check.infidelity + _STANDARD_ERRORS * check.standard_error)
+        )
+        if check.infidelity < _GOOD_ENOUGH * allowed or bonds.is_too_strong(train, 10 * allowed):
+            break
+        worst = check.worst[: 10 * _MORE_POINTS]
+        worst = worst[log_at(worst) > -np.inf][:_MORE_POINTS]
+        cross = cross._replace(points=np.concatenate([cross.points, worst]))
+    best = min(found, key=lambda each: each.error)
+    if bonds.is_too_strong(best.train, allowed - min(best.error, _TOO_POOR * allowed)):
+        raise bonds.too_strong(best.train, points)
+    if not best.error < _TOO_POOR * allowed:
+        raise Unreachable(
+            f"the density is too rough for a tensor train, which misses it by {best.error:.2g}. "
+            "Ask for less, or narrow the windows."
+        )
+    return best
+
+
+def _tilted(cross: Cross, train: Schmidt) -> Cross:
+    """Tilt the neighbours that are independent, or as good as."""
+    weak = [len(values) < 2 or values[1] < _TILT / 2 for values in train.values[1:]]
+    scores = [np.pad(z, (0, cross.scores.shape[1] - len(z))) for z in train.scores()]
+    return Cross(cross.points, np.array(scores), _TILT * np.array(weak))
+
+
+def _measured(
+    part: Train, target: Target, train: Schmidt, truth: Truth, normalised: bool
+) -> Outcome:
+    with quiet():
+        if sum(target.qubits) <= EXACT_QUBITS:
+            return Outcome(part, float(part.infidelity_for(part.core_angles, target)))
+        check = checked(sites.cores_of(part.sites), train.cores, truth, normalised, seed=0)
+        gap = check.infidelity - float(part.against_cross(part.core_angles, target))
+    return Outcome(dataclasses.replace(part, gap=gap), check.infidelity, True, check.standard_error)

@@ -1,0 +1,153 @@
+"""Find the circuit of one site: peel its low bits, then grow and prune, or adapt an earlier one."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..ansatz import Ansatz
+from ..machine import Machine
+from ..part import Part
+from ..peeling import Link, Peeled, best_link
+from ..refine import FewerRotations, Shallower
+from ..refit import SearchedCircuit
+from ..search import Goal, Search, Trial, Tuning
+
+_ADAPTING = Tuning(30, 0.01)
+_MOST_QUBITS, _MOST_CNOTS = 9, 160  # of a core
+_GRACE = 5  # times the effort of a new layout, to find any good one at all
+_NEAR = 30  # an earlier layout is a start if its errors are within so many times the allowed ones
+_TRIED = 3  # earlier layouts
+_FEWEST_BITS = 2  # of the variable, in the core
+# The shares of what may be lost that links of rank 1 take, and all links together.
+_PLAIN_LOSS, _LINKED_LOSS = 0.2, 0.35
+_FRESH_START_EVERY, _PATIENCE = 6, 24  # rounds without a shorter layout
+
+
+class Problem(NamedTuple):
+    """``table`` has the axes (x, outgoing bond, input, state and tangents).
+
+    The circuit's squared overlap with the state must reach ``fidelity``.
+    """
+
+    qubits: int
+    table: Floats
+    inputs: Floats
+    fidelity: float
+    missed: float
+
+    def goal(self, links: Sequence[Link]) -> Goal:
+        """What is left for the core."""
+        peeled = Peeled(self.table).without(*links)
+        columns, kept = peeled.table.reshape(-1, self.table.shape[-1]), peeled.kept()[0]
+        state, allowed = columns[:, 0] / kept**0.5, 1 - self.fidelity / kept
+        return Goal(state, allowed, columns[:, 1:], self.missed, self.inputs)
+
+    def site(self, links: Sequence[Link], ansatz: Ansatz | None) -> Part:
+        """The part whose second variable, if it has one, is the outgoing bond."""
+        bits, bond = (length.bit_length() - 1 for length in self.table.shape[:2])
+        core = ansatz and SearchedCircuit(ansatz._replace(inputs=None))
+        outgoing = (bond,) * (bond > 0)
+        return Part((self.qubits, *outgoing), (bits, *outgoing), tuple(links), core)
+
+
+class _SiteSearch(Search):
+    def improved(self, start: Ansatz | None, grace: float) -> Ansatz | None:
+        """The shortest good layout found. The first may take ``grace`` in place of the effort."""
+        trial = self.tune(start or self._product(), *_ADAPTING)
+        while not trial.good:
+            if self.spent > grace or len(trial.ansatz.pairs) > _MOST_CNOTS or self._size == 1:
+                return None
+            trial = self._grown(trial)
+        self._effort = max(self._effort, 2 * self.spent)
+        best, stale = trial, 0
+        while trial.good and trial.ansatz.pairs and stale < _PATIENCE:
+            while (shorter := self._pruned(trial)) is not None:
+                trial = shorter
+            stale += 1
+            if _rank(trial) < _rank(best):
+                stale *= len(trial.ansatz.pairs) == len(best.ansatz.pairs)
+                best = trial
+            if stale % _FRESH_START_EVERY == _FRESH_START_EVERY - 1 and start is None:
+                trial = self.tune(self._shaken(self._product()), *_ADAPTING)
+            for _ in range(_MOST_CNOTS):
+                if self._exhausted or (trial := self._grown(trial)).good:
+                    break
+            if self._exhausted:
+                break
+        return best.ansatz
+
+
+def _rank(trial: Trial) -> tuple[int, float]:
+    return len(trial.ansatz.pairs), trial.excess
+
+
+def site_for(
+    problem: Problem, earlier: Sequence[Part], efforts: tuple[float, float], machine: Machine
+) -> Part | None:
+    """``earlier`` sites have the same incoming bond. ``efforts`` are for a new and an old layout."""
+    grace = _GRACE * efforts[0]
+    starts = sorted(_adapted(problem, earlier, machine), key=lambda each: _promise(each[1]))
+    if starts and starts[0][1].good and machine.minimize != "cnots":
+        return problem.site(starts[0][0], starts[0][1].ansatz)
+    options: list[tuple[Sequence[Link], Ansatz | None, float]] = [
+        (links, trial.ansatz._replace(free=None), efforts[1]) for links, trial in starts[:1]
+    ]
+    for links, start, effort in [*options, (_links(problem), None, efforts[0])]:
+        goal, wires = problem.goal(links), problem.site(links, None).core_wires
+        if goal.infidelity <= 0 or len(wires) > _MOST_QUBITS:
+            continue
+        pairs = machine.allowed(wires)
+        if (found := _SiteSearch(goal, effort, pairs).improved(start, grace)) is None:
+            return None
+        if machine.minimize != "cnots":
+            kind = FewerRotations if machine.minimize == "rotations" else Shallower
+            found = kind(
+                goal, effort, pairs, lambda a, k=links: machine.cost(problem.site(k, a))
+            ).improved(found)  # type: ignore[misc]
+        return problem.site(links, found)
+    return None
+
+
+def _promise(trial: Trial) -> tuple[bool, float]:
+    return not trial.good, len(trial.ansatz.pairs) if trial.good else trial.excess
+
+
+def _adapted(
+    problem: Problem, earlier: Sequence[Part], machine: Machine
+) -> Iterator[tuple[Sequence[Link], Trial]]:
+    """The latest layouts of the same shape, tuned for this site, if they come near."""
+    shape = problem.site((), None)
+    alike = [s for s in earlier if (s.qubits, s.bits) == (shape.qubits, shape.bits)]
+    latest = {site.core.ansatz.pairs: site for site in alike}
+    for site in [site for site in alike if latest[site.core.ansatz.pairs] is site][-_TRIED:]:
+        ansatz, goal = site.core.ansatz._replace(inputs=problem.inputs), problem.goal(site.links)
+        pairs = machine.allowed(site.core_wires)
+        spare = problem.goal(()).infidelity * (1 - 2 * _LINKED_LOSS)
+        if goal.infidelity > max(spare, 0) and (pairs is None or pairs >= set(ansatz.pairs)):
+            trial = Search(goal, 0).tune(ansatz, *_ADAPTING)
+            if trial.errors.max() < _NEAR:
+                yield site.links, trial
+
+
+def _links(problem: Problem) -> tuple[Link, ...]:
+    peeled = Peeled(problem.table)
+    whole, fewest = peeled.kept(), max(len(problem.inputs), 2**_FEWEST_BITS)
+    allowed = np.append(whole[0] - problem.fidelity, np.full(len(whole) - 1, 3 * problem.missed))
+    for rank, share in ((1, _PLAIN_LOSS), (2, _LINKED_LOSS)):
+        while allowed[0] > 0 and len(peeled.table) > fewest:
+            shorter = peeled.without(best_link(peeled, 0, rank, allowed))
+            if (whole - shorter.kept() > share * allowed).any():
+                break
+            peeled = shorter
+    return peeled.links
+
+
+def tuned(site: Part, problem: Problem) -> Part:
+    """The same layout, at the optimum for a slightly different problem."""
+    goal = problem.goal(site.links)._replace(infidelity=1e-20)
+    ansatz = site.core.ansatz._replace(inputs=problem.inputs)
+    found = Search(goal, 0).tune(ansatz, 60, gain=1e-4).ansatz
+    return dataclasses.replace(site, core=SearchedCircuit(found._replace(inputs=None)))

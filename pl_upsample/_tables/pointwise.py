@@ -1,0 +1,139 @@
+"""Chosen entries of a joint table that is too large to build."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import floats
+from .._distributions.base import Distribution, Table, Term
+from .._distributions.conditional import Network
+from .._distributions.general import guarded
+from .._distributions.joint import Joint, JointDensity, MultivariateNormal, wrapped_sum
+from .._grid import Grid
+from .._workarounds.catalyst import scan
+from .discretize import row_logs
+
+MOST_WRAPPED = 3  # axes; each multiplies the images by 5
+_ROOT, _SIDE = 0.6**0.5 / 2, 5 / 18  # the outer nodes of Gauss's rule of three, and their weight
+
+
+class Quadratic(NamedTuple):
+    """The log-weight -y' precision y / 2, where y_j = ``offsets[j, i_j]``."""
+
+    offsets: jax.Array
+    precision: jax.Array
+
+
+class Pointwise(NamedTuple):
+    """``log_at`` gives a log-weight for each row of indices, which has a column for each variable.
+
+    A density also takes a second array, by which each point is moved, in spacings.
+    """
+
+    log_at: Callable[..., jax.Array]
+    sizes: tuple[int, ...]
+    normalised: bool = False
+    quadratic: Quadratic | None = None
+
+
+def from_table(log: jax.Array) -> Pointwise:
+    """For log-weights with an axis for each variable."""
+    return Pointwise(lambda index: log[tuple(index.T)], log.shape)
+
+
+def from_network(network: Network) -> Pointwise:
+    """The sum of one entry from each variable's table."""
+    dependence, tables = network._dependence(), [each.ravel() for each in row_logs(network)]
+    starts = np.cumsum([0, *map(len, tables[:-1])])
+    widest = 1 + max(map(len, dependence.parents))
+    sources, strides = np.zeros((2, len(tables), widest), np.int32)
+    for variable, parents in enumerate(dependence.parents):
+        own = [variable, *parents[::-1]]
+        sources[variable, : len(own)] = own
+        strides[variable, : len(own)] = np.cumprod([1, *(2 ** dependence.qubits[i] for i in own)])[
+            :-1
+        ]
+    flat = jnp.concatenate(tables)
+
+    def log_at(index: jax.Array) -> jax.Array:
+        return flat[starts[None] + (index[:, sources] * strides[None]).sum(axis=-1)].sum(axis=-1)
+
+    return Pointwise(log_at, tuple(2**n for n in dependence.qubits), normalised=True)
+
+
+def obstacle(distribution: Distribution, grids: Sequence[Grid]) -> str | None:
+    """Why ``from_density`` cannot serve, with the cure."""
+    if (wrapped := sum(grid.tails == "wrap" for grid in grids)) > MOST_WRAPPED:
+        return (
+            f"at most {MOST_WRAPPED} of so many variables can be wrapped, but {wrapped} are. Use "
+            'tails="truncate", or Grid.between.'
+        )
+    parts = [part for _, part in distribution._parts()]
+    if len(parts) > 1 and any(isinstance(part, JointDensity) for part in parts):
+        return "a Density in a Mixture is normalised by its table. Write it all as one Density."
+    return None
+
+
+def from_density(
+    distribution: Distribution, grids: Sequence[Grid], cells: Sequence[float], safe: Any
+) -> Pointwise:
+    """For a joint density, which is finite at the indices ``safe``.
+
+    ``cells`` has the length over which each variable is averaged, or 0. That is done one axis at a
+    time, and the ratios to the middle are multiplied, which is right to fourth order in the lengths.
+    """
+    size = max(sizes := tuple(2**grid.n_qubits for grid in grids))
+    points = jnp.stack([jnp.pad(g._x()[0], (0, size - 2**g.n_qubits), "edge") for g in grids])
+    spacings = jnp.stack([floats(grid.spacing) for grid in grids])[None]
+    variables, grids = np.arange(len(grids))[None], tuple(grids)
+    harmless = jax.lax.stop_gradient(points[variables, np.asarray(safe)[None]])[None]
+    parts = [(floats(w), _on_grids(part, grids, harmless)) for w, part in distribution._parts()]
+
+    def density(x: jax.Array) -> jax.Array:
+        if len(parts) == 1:
+            return parts[0][1](x[None])[0]
+        return Table(tuple(Term(log_pdf(x[None]), w) for w, log_pdf in parts)).log()[0]
+
+    steps = np.diag(np.multiply(cells, _ROOT))[np.flatnonzero(cells)]
+
+    def log_at(index: jax.Array, moves: Any = 0.0) -> jax.Array:
+        x = points[variables, index] + moves * spacings
+        middle = density(x)
+        known = jnp.where(middle > -jnp.inf, middle, 0)
+
+        @jax.checkpoint
+        def add(total: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
+            sides = (Term(density(x + s * step[None]) - known, floats(_SIDE)) for s in (-1, 1))
+            return total + Table((Term(0 * known, floats(1 - 2 * _SIDE)), *sides)).log(), None
+
+        return scan(add, middle, floats(steps))[0] if len(steps) else middle
+
+    plain = not len(steps) and all(grid.tails == "truncate" for grid in grids)
+    if plain and isinstance(distribution, MultivariateNormal):
+        offsets = points - floats(distribution.mean)[:, None]
+        return Pointwise(
+            log_at, sizes, False, Quadratic(offsets, jnp.linalg.inv(floats(distribution.cov)))
+        )
+    return Pointwise(log_at, sizes)
+
+
+def _on_grids(part: Any, grids: tuple[Grid, ...], safe: jax.Array) -> Callable[..., jax.Array]:
+    """One component's log-density under the grids' tail rules. It keeps NaN inside the window."""
+    assert isinstance(part, Joint)
+    raw = part._on_axes(grids)
+    widths = jnp.stack([floats(grid.width) for grid in grids])[None, None]
+    wraps = np.array([grid.tails == "wrap" for grid in grids])[None, None]
+
+    def log_pdf(x: jax.Array) -> jax.Array:
+        if not isinstance(part, MultivariateNormal):
+            log = wrapped_sum(functools.partial(guarded, raw, safe), x, grids).log()
+            return jnp.where(jnp.isnan(jax.lax.stop_gradient(raw(x))), jnp.nan, log)
+        if wraps.any():  # start from the image that is nearest to the mean
+            x = x - wraps * widths * jnp.round((x - floats(part.mean)[None, None]) / widths)
+        return wrapped_sum(raw, x, grids).log()
+
+    return log_pdf
