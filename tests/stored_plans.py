@@ -34,6 +34,16 @@ FILES = {
         pu.Grid.between(-5, 5, 4),
         {"infidelity": 1e-2},
     ),
+    "train": (
+        lambda t: pu.MultivariateNormal([t, 0, 0], [[1, 0.3 + t, 0], [0.3 + t, 1, t], [0, t, 1]]),
+        (pu.Grid.between(-4, 4, 5),) * 3,
+        {"infidelity": 2e-2},
+    ),
+    "network": (
+        lambda t: (pu.Normal(t, 1), pu.Conditional(lambda z: pu.Normal(t + z / 2, 1), on=0)),
+        (pu.Grid.between(-3, 3, 3),) * 2,
+        {"infidelity": 1e-2},
+    ),
     "walsh": (lambda t: pu.Laplace(t, 1), pu.Grid(12, 0.0, 16.0), {"infidelity": 1e-4}),
 }
 

@@ -178,7 +178,7 @@ def test_such_a_plan_follows_its_parameters_on_every_device(minimize):
 
         @qp.qnode(qp.device(name))
         def circuit(angles):
-            pu.CompressedStatePrep(angles, plan, "edcba")
+            pu.CompressedStatePrep(angles, plan, list("edcba"))
             return qp.probs()
 
         assert_allclose(circuit(np.asarray(batch)), expected, atol=1e-12)

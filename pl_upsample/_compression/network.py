@@ -1,7 +1,7 @@
 """A network's exact circuit with few parity terms in each multiplexer.
 
 A variable's circuit is a Walsh circuit for its joint table with its parents, whose bits are given.
-The whole is a network again, so its overlap with the exact state is a sum that needs no joint table.
+The whole is a network again, so its overlap with the exact state needs no joint table.
 """
 
 import dataclasses

@@ -9,20 +9,29 @@ import numpy as np
 
 from .._base import limits
 from .._base.arrays import Floats
+from .._base.dependence import Dependence
 from .._base.json_file import Format
 from .._circuits.gates import ROTATIONS, cnot_count
 from .._circuits.layout import NAMED, Layout, gates_of
 from .._grid import Grid
 from .._tables.variables import axes_of
 from .ansatz import Ansatz, Pair
-from .part import Part
+from .network import NetworkPart
+from .part import AnyPart, Part
 from .peeling import Link
 from .phases import Phases
 from .refit import SearchedCircuit
 from .search import MAX_QUBITS
+from .target import EXACT_QUBITS
+from .train.bonds import MOST_QUBITS
+from .train.cross import Cross
+from .train.part import Train
+from .train.planning import MOST_BITS
+from .train.sites import incoming_of
 from .walsh import WalshCircuit
 
 PLAN_FILE = Format("pl_upsample.CompressionPlan", version=1)
+_MOST_POINTS = 256  # of a train's cross
 
 
 def record_of(plan: Any) -> dict[str, Any]:
@@ -35,7 +44,8 @@ def record_of(plan: Any) -> dict[str, Any]:
         "slots": plan._slots.tolist(),
         "infidelity": float(plan.infidelity),
         "estimated": bool(plan.estimated),
-        "parts": [_part_record(part) for part in plan._parts],
+        "standard_error": float(plan.standard_error),
+        "parts": [_any_record(part) for part in plan._parts],
     }
 
 
@@ -43,7 +53,7 @@ def attributes_of(record: Any) -> dict[str, Any]:
     """The attributes of the plan that a record stands for."""
     grid = record["grid"]
     grid = _grid(grid) if isinstance(grid, dict) else tuple(map(_grid, grid))
-    parts = tuple(map(_part, record["parts"]))
+    parts = tuple(map(_any_part, record["parts"]))
     qubits = [axis.n_qubits for axis in axes_of(grid)]
     _require([n for part in parts for n in part.qubits] == qubits, "the parts do not fill the grid")
     layout = _layout(record["gates"], sum(qubits))
@@ -63,10 +73,11 @@ def attributes_of(record: Any) -> dict[str, Any]:
         "n_qubits": sum(qubits),
         "infidelity": float(record["infidelity"]),
         "estimated": bool(record["estimated"]),
+        "standard_error": float(record["standard_error"]),
     }
 
 
-def _angle_count(part: Part) -> int:
+def _angle_count(part: AnyPart) -> int:
     return sum(len(gate) == 1 for gate in part.gates + part.phase_gates)
 
 
@@ -83,21 +94,77 @@ def _grid(record: Any) -> Grid:
     return grid._replace(_ends=record["ends"] and tuple(_floats(record["ends"], 2)))
 
 
+def _any_record(part: Any) -> dict[str, Any]:
+    if isinstance(part, Train):
+        points, scores, tilts = part.cross
+        cross = {"points": points.tolist(), "tilts": tilts.tolist()}
+        cross |= {"scores": scores.ravel().tolist() if tilts.any() else None}
+        return {
+            "kind": "train",
+            "sites": [*map(_part_record, part.sites)],
+            "gap": part.gap,
+            **cross,
+        }
+    if isinstance(part, NetworkPart):
+        cores = [*map(_core_record, part.cores)]
+        return {"kind": "network", "cores": cores, **part.dependence._asdict()}
+    return {"kind": "table", **_part_record(part)}
+
+
+def _any_part(record: Any) -> AnyPart:
+    readers: dict[str, Any] = {"table": _part, "train": _train, "network": _network}
+    return readers[record["kind"]](record)
+
+
+def _train(record: Any) -> Train:
+    sites = tuple(map(_part, record["sites"]))
+    left = sum(site.qubits[0] for site in sites)
+    for site, incoming in zip(sites, incoming_of(sites), strict=True):
+        left, bond = left - site.qubits[0], sum(site.qubits[1:])
+        plain = isinstance(site.core, SearchedCircuit) and not site.phases and len(site.bits) <= 2
+        _require(plain and not any(link.axis for link in site.links), "a site is of no known kind")
+        fits = bond <= min(left, MOST_QUBITS) and incoming <= site.core.ansatz.size
+        _require(fits and sum(site.bits[1:]) == bond, "a bond does not fit")
+    sizes = [2 ** site.bits[0] for site in sites]
+    _require(len(sites) > 1 and max(sizes) <= 2**MOST_BITS, "the sites are too few or too large")
+    _require(0 < len(record["points"]) <= _MOST_POINTS, "the points are too few or too many")
+    points = np.array([_indices(row, max(sizes)) for row in record["points"]], np.int32)
+    _require(points.shape[1] == len(sites) and (points < sizes).all(), "a point is off the grid")
+    scores = np.zeros((len(sites), max(sizes)))
+    if record["scores"] is not None:
+        scores = _floats(record["scores"], scores.size).reshape(scores.shape)
+    cross = Cross(points, scores, _floats(record["tilts"], len(sites) - 1))
+    return Train(sites, cross, _floats([record["gap"]], 1).item())
+
+
+def _network(record: Any) -> NetworkPart:
+    qubits = _indices(record["qubits"], limits.MAX_GATE_QUBITS + 1)
+    parents = tuple(_indices(own, index) for index, own in enumerate(record["parents"]))
+    _require(all(list(own) == sorted(set(own)) for own in parents), "parents are out of order")
+    dependence = Dependence(qubits, parents)
+    _require(len(parents) == len(qubits) and dependence.width <= EXACT_QUBITS, "parents do not fit")
+    pairs = enumerate(zip(record["cores"], qubits, strict=True))
+    cores = [_walsh(core, size, len(dependence.controls(index))) for index, (core, size) in pairs]
+    return NetworkPart(dependence, tuple(core._replace(signed=False) for core in cores))
+
+
+def _core_record(core: Any) -> dict[str, Any]:
+    record: dict[str, Any] = {"angles": core.angles.tolist()}
+    if isinstance(core, WalshCircuit):
+        record |= {"kind": "walsh", "top_first": core.top_first, "signed": core.signed}
+        return record | {"levels": [masks.tolist() for masks in core.levels]}
+    record |= {"kind": "searched", "pairs": np.array(core.ansatz.pairs).tolist()}
+    return record | {"fixed": np.flatnonzero(core.fixed).tolist()}
+
+
 def _part_record(part: Part) -> dict[str, Any]:
-    core: dict[str, Any] = {"angles": part.core.angles.tolist()}
-    if isinstance(part.core, WalshCircuit):
-        core |= {"kind": "walsh", "top_first": part.core.top_first, "signed": part.core.signed}
-        core |= {"levels": [masks.tolist() for masks in part.core.levels]}
-    else:
-        core |= {"kind": "searched", "pairs": np.array(part.core.ansatz.pairs).tolist()}
-        core |= {"fixed": np.flatnonzero(part.core.fixed).tolist()}
     phases = part.phases and {"anchor": float(part.phases.anchor), "pairs": part.phases.pairs}
     links = [{"axis": link.axis, "angles": link.angles.tolist()} for link in part.links]
     return {
         "qubits": part.qubits,
         "bits": part.bits,
         "links": links,
-        "core": core,
+        "core": _core_record(part.core),
         "phases": phases,
     }
 
@@ -119,14 +186,18 @@ def _part(record: Any) -> Part:
     return Part(qubits, bits, tuple(links), _core(record["core"], sum(left)), phases)
 
 
+def _walsh(record: Any, size: int, given: int) -> WalshCircuit:
+    fits = len(record["levels"]) == size <= limits.MAX_GATE_QUBITS - given
+    _require(fits and all(record["levels"]), "levels do not match")
+    levels = [np.array(_indices(v, 2**k), np.int32) for k, v in enumerate(record["levels"], given)]
+    angles = _floats(record["angles"], sum(map(len, levels)))
+    top_first, signed = bool(record["top_first"]), bool(record["signed"])
+    return WalshCircuit(top_first, tuple(levels), angles, signed, given)
+
+
 def _core(record: Any, size: int) -> SearchedCircuit | WalshCircuit:
     if record["kind"] == "walsh":
-        _require(len(record["levels"]) == size <= limits.MAX_GATE_QUBITS, "levels do not match")
-        levels = [np.array(_indices(v, 2**k), np.int32) for k, v in enumerate(record["levels"])]
-        angles = _floats(record["angles"], sum(map(len, levels)))
-        return WalshCircuit(
-            bool(record["top_first"]), tuple(levels), angles, bool(record["signed"])
-        )
+        return _walsh(record, size, given=0)
     _require(record["kind"] == "searched" and 0 < size <= MAX_QUBITS, "a core is of no known kind")
     pairs = _pairs(record["pairs"], size)
     angles = _floats(record["angles"], size + 2 * len(pairs))

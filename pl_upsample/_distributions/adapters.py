@@ -1,5 +1,6 @@
 """Recognise NumPyro, Distrax, Torch and SciPy distributions, without importing those libraries."""
 
+import contextlib
 import functools
 from typing import Any
 
@@ -9,8 +10,10 @@ from . import from_distrax, from_numpyro, from_scipy
 from .base import Distribution
 from .continuous import Normal, StudentT
 from .foreign import ForeignContinuous, ForeignDiscrete, ForeignJoint, SciPyJoint
-from .joint import MultivariateNormal
+from .joint import MultivariateNormal, MultivariateT
 from .sources import Distrax, NumPyro, SciPy, Source, Torch, Wrapped, ancestry
+
+_NEARLY_NORMAL = 1e4  # degrees of freedom, past which two log-gammas cancel
 
 
 def wrapped_by(distribution: Any) -> Any:
@@ -82,6 +85,12 @@ def _from_scipy_of_several(value: Any) -> Distribution | None:
             return MultivariateNormal(value.mean, value.cov)
         case "multivariate_normal_frozen":
             return Normal(value.mean.item(), np.sqrt(value.cov).item())
+        case "multivariate_t_frozen" if value.dim > 1 and value.df < _NEARLY_NORMAL:
+            with contextlib.suppress(ValueError):  # a shape matrix that is almost singular
+                return MultivariateT(
+                    value.dim, float(value.df), MultivariateNormal(value.loc, value.shape)
+                )
+            return SciPyJoint(value.dim, value.logpdf)
         case "multivariate_t_frozen" if value.dim > 1:
             return SciPyJoint(value.dim, value.logpdf)
         case "multivariate_t_frozen":

@@ -67,12 +67,14 @@ def _tabulate(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices, spreads: Any 
     return fine._replace(error=fine.error + gap)
 
 
-def wrapped_sum(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices) -> Table:
-    """Sum the images along the wrapped axes, in square shells about ``x``."""
+def wrapped_sum(log_pdf: JointLogPdf, x: jax.Array, grids: Lattices, reach: int = 0) -> Table:
+    """Sum the images along the wrapped axes, in square shells about ``x``; ``reach`` of them,
+    if it is given.
+    """
     wrapped = [grid.tails == "wrap" for grid in grids]
     if not any(wrapped):
         return Table((Term(log_pdf(x)),))
-    reach = IMAGES.get(sum(wrapped), 2)
+    reach = reach or IMAGES.get(sum(wrapped), 2)
     images = np.array(
         [*itertools.product(*(range(-reach, reach + 1) if w else [0] for w in wrapped))]
     )
@@ -231,6 +233,22 @@ class JointFromLogDensity(Joint):
         if any(axis.sampling == "cell" for axis in grid):
             return table
         return table._replace(terms=(Term(jnp.where(jnp.isnan(raw), raw, table.log())),))
+
+
+class MultivariateT(JointFromLogDensity):
+    """SciPy's ``multivariate_t``, in JAX, which is many times faster inside a compiled loop."""
+
+    nu: float = eqx.field(static=True)
+    normal: MultivariateNormal  # with the same location and shape matrix
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def _log_pdf(self, x: jax.Array) -> jax.Array:
+        half, size = self.nu / 2, self.size / 2
+        peak = self.normal._centred()(0 * x[:, :1])
+        constant = math.lgamma(half + size) - math.lgamma(half) - size * math.log(half)
+        return peak + constant - (half + size) * jnp.log1p((peak - self.normal._log_pdf(x)) / half)
 
 
 class JointDensity(JointFromLogDensity):

@@ -79,19 +79,22 @@ def obstacle(distribution: Distribution, grids: Sequence[Grid]) -> str | None:
 
 
 def from_density(
-    distribution: Distribution, grids: Sequence[Grid], cells: Sequence[float], safe: Any
+    distribution: Distribution, grids: Sequence[Grid], cells: Sequence[float], safe: Any, reach: int
 ) -> Pointwise:
     """For a joint density, which is finite at the indices ``safe``.
 
     ``cells`` has the length over which each variable is averaged, or 0. That is done one axis at a
-    time, and the ratios to the middle are multiplied, which is right to fourth order in the lengths.
+    time, and the ratios to the middle are multiplied, with an error of fourth order in the lengths.
+    ``reach`` is as for ``wrapped_sum``.
     """
     size = max(sizes := tuple(2**grid.n_qubits for grid in grids))
     points = jnp.stack([jnp.pad(g._x()[0], (0, size - 2**g.n_qubits), "edge") for g in grids])
     spacings = jnp.stack([floats(grid.spacing) for grid in grids])[None]
     variables, grids = np.arange(len(grids))[None], tuple(grids)
     harmless = jax.lax.stop_gradient(points[variables, np.asarray(safe)[None]])[None]
-    parts = [(floats(w), _on_grids(part, grids, harmless)) for w, part in distribution._parts()]
+    parts = [
+        (floats(w), _on_grids(part, grids, harmless, reach)) for w, part in distribution._parts()
+    ]
 
     def density(x: jax.Array) -> jax.Array:
         if len(parts) == 1:
@@ -121,7 +124,9 @@ def from_density(
     return Pointwise(log_at, sizes)
 
 
-def _on_grids(part: Any, grids: tuple[Grid, ...], safe: jax.Array) -> Callable[..., jax.Array]:
+def _on_grids(
+    part: Any, grids: tuple[Grid, ...], safe: jax.Array, reach: int
+) -> Callable[..., jax.Array]:
     """One component's log-density under the grids' tail rules. It keeps NaN inside the window."""
     assert isinstance(part, Joint)
     raw = part._on_axes(grids)
@@ -130,10 +135,10 @@ def _on_grids(part: Any, grids: tuple[Grid, ...], safe: jax.Array) -> Callable[.
 
     def log_pdf(x: jax.Array) -> jax.Array:
         if not isinstance(part, MultivariateNormal):
-            log = wrapped_sum(functools.partial(guarded, raw, safe), x, grids).log()
+            log = wrapped_sum(functools.partial(guarded, raw, safe), x, grids, reach).log()
             return jnp.where(jnp.isnan(jax.lax.stop_gradient(raw(x))), jnp.nan, log)
         if wraps.any():  # start from the image that is nearest to the mean
             x = x - wraps * widths * jnp.round((x - floats(part.mean)[None, None]) / widths)
-        return wrapped_sum(raw, x, grids).log()
+        return wrapped_sum(raw, x, grids, reach).log()
 
     return log_pdf

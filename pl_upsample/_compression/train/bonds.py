@@ -15,7 +15,7 @@ _MOST_LOST, _USUALLY_LOST = 0.8, 0.6  # of the infidelity, by cutting the bonds
 _END_SHARE = 0.5  # the first and last sites are cheap, and get less of the infidelity
 _NEEDED = 0.02  # a Schmidt vector with this weight in a tangent is needed for training
 _NAMED = 4  # pairs of variables in an error
-_LEAST_WEIGHT, _WEIGHT_A_SLOPE = 3, 7  # in infidelities of one site
+_LEAST_WEIGHT, _WEIGHT_A_SLOPE = 4, 35  # in infidelities of one site
 
 
 class Bonds(NamedTuple):

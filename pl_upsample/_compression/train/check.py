@@ -5,8 +5,8 @@ overlap o = <s|t> is known exactly, so only u = c psi - t is sampled. With c suc
 
     fidelity = (o + <s - o t|u>)**2 / (1 + <u|u>).
 
-If psi is known to have unit length, c = 1 and the fidelity is (o + <s|u>)**2. Half of the points are
-drawn from s and half from t, and now and then a variable is drawn evenly over its grid.
+If psi is known to have unit length, c = 1 and the fidelity is (o + <s|u>)**2. Half of the points
+are drawn from s and half from t, and now and then a variable is drawn evenly over its grid.
 """
 
 from collections.abc import Callable, Sequence
@@ -85,9 +85,10 @@ def _sample(cores: Sequence[Floats], random: np.random.Generator) -> Points:
 
 def _at(cores: Sequence[Floats], points: Points) -> tuple[Floats, Floats, Floats]:
     """Each point's sign and log-amplitude, and the log-probability that ``_sample`` draws it."""
-    vectors, log, chances, stray = np.ones((len(points), 1)), 0.0, 0.0, _STRAYS / len(cores)
+    vectors, stray = np.ones((len(points), 1)), _STRAYS / len(cores)
+    log, chances = np.zeros((2, len(points)))
     for core, index in zip(cores, points.T, strict=True):
         vectors, chance = _step(vectors, core, index)
         log += np.log(chance) / 2
         chances += np.log((1 - stray) * chance + stray / core.shape[1])
-    return vectors[:, 0], np.asarray(log), np.asarray(chances)
+    return vectors[:, 0], log, chances

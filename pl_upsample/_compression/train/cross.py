@@ -1,16 +1,17 @@
 """Cross approximation with fixed points, which JAX can differentiate.
 
 Take K points. For variable j, let F_j[a, x, b] be the amplitude with the earlier variables of point
-a, the value x, and the later variables of point b. Let P_j[a, b] be the same with x from point a.
+a, the value x, and the later variables of point b. Let P_j[a, b] be the same with x from point b.
 If no cut of the state has a rank near K, then
 
-    psi(x_0, x_1, ...) = F_0[x_0] P_0^+ F_1[x_1] P_1^+ ...
+    psi(x_0, x_1, ...) = P_0^+ F_0[x_0] P_1^+ F_1[x_1] ...
 
 with a vector of ones at either end. P^+ is the pseudo-inverse. As K is well above the rank, this is
 a least-squares fit, which keeps working when the parameters move. A library's cross approximation
 picks new points for each density, and so has no derivative.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from ..._tables.pointwise import Pointwise, Quadratic
 from ..._workarounds.catalyst import scan
 from .samples import Points
 
-_BALANCING = 3  # rounds of scaling the rows and columns of P to unit length
+_BALANCING = 3  # rounds of scaling the rows and columns of F to unit length
 _LEAST_RIDGE, _RIDGE_IN_EPSILONS = 1e-6, 300  # smaller singular values of P count as zero
 
 
@@ -47,20 +48,20 @@ class Cross(NamedTuple):
         tilt = self._tilt()
 
         @jax.checkpoint
-        def site(rows: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
+        def site(earlier: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
+            """``earlier`` has the logarithms of the factors for the columns of the F before."""
             variable, reduction = item
             log = block(variable) / 2 + tilt(variable)
-            pivots = log[jnp.arange(len(points)), points[:, variable]]
-            following, columns = _balanced(jax.lax.stop_gradient(pivots))
-            log = log + rows[:, None, None] + columns[None, None, :]
-            lines = jnp.exp(log - jax.lax.stop_gradient(log.max()))
+            pivots = log[:, points[:, variable], jnp.arange(len(points))]
+            rows, columns = _balanced(jax.nn.logsumexp(2 * jax.lax.stop_gradient(log), axis=1) / 2)
+            earlier = jnp.where(variable == 0, _negated(jax.lax.stop_gradient(pivots[0])), earlier)
+            lines = _scaled(log + rows[:, None, None] + columns[None, None, :])
             lines = lines if reduction is None else jnp.einsum("axb,xy->ayb", lines, reduction)
-            inverse = _pseudo_inverse(jnp.exp(pivots + following[:, None] + columns[None]))
-            return following, jnp.einsum("axb,bc->axc", lines, inverse)
+            inverse = _pseudo_inverse(_scaled(pivots + rows[:, None] + earlier[None]))
+            return columns, jnp.einsum("ca,axb->cxb", inverse, lines)
 
-        return scan(site, floats(np.zeros(len(points))), (jnp.arange(points.shape[1]), reductions))[
-            1
-        ]
+        items = jnp.arange(points.shape[1]), reductions
+        return scan(site, floats(np.zeros(len(points))), items)[1]
 
     def _tilt(self) -> Callable[[jax.Array], jax.Array]:
         z = np.pad(self.scores[np.arange(len(self.scores)), self.points], ((0, 0), (1, 1)))
@@ -122,17 +123,22 @@ def _quadratic(form: Quadratic, points: jax.Array) -> Callable[[jax.Array], jax.
     return block
 
 
+def _negated(log: jax.Array) -> jax.Array:
+    """The logarithm of 1 / value, or of 0 for a value of 0."""
+    return jnp.where(log == -jnp.inf, log, -log)
+
+
+def _scaled(log: jax.Array) -> jax.Array:
+    """The values, with a sum of squares of 1 for each entry of the first axis, on average."""
+    return jnp.exp(log - jax.lax.stop_gradient(jax.nn.logsumexp(2 * log) - math.log(len(log))) / 2)
+
+
 def _balanced(log: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The logarithms of factors for the rows and the columns; -inf for one that is all zero."""
-
-    def inverse_length(log: jax.Array, axis: int) -> jax.Array:
-        total = jax.nn.logsumexp(2 * log, axis=axis) / 2
-        return jnp.where(total == -jnp.inf, total, -total)
-
+    """The logarithms of factors for the rows and the columns that give each about unit length."""
     rows = jnp.where(jnp.isfinite(middle := jnp.diagonal(log) / 2), -middle, 0)
     for _ in range(_BALANCING):
-        columns = inverse_length(log + rows[:, None], 0)
-        rows = inverse_length(log + columns[None], 1)
+        columns = _negated(jax.nn.logsumexp(2 * (log + rows[:, None]), axis=0) / 2)
+        rows = _negated(jax.nn.logsumexp(2 * (log + columns[None]), axis=1) / 2)
     return rows, columns
 
 

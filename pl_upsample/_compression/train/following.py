@@ -23,7 +23,7 @@ _JITTER = 1e-6  # added to a bond's density matrix, whose unused levels have no 
 
 
 class Padded(NamedTuple):
-    """Arrays with an entry for each site. A basis state of a core is x * levels + outgoing level."""
+    """An entry for each site. A core's basis states are numbered x * levels + outgoing level."""
 
     angles: Any
     free: Any

@@ -19,7 +19,7 @@ from .check import Truth, checked
 from .cores import Schmidt
 from .cross import Cross
 from .part import Train
-from .samples import Points, gibbs_points
+from .samples import Points, gibbs_points, swept
 from .source import OnHost, Unreachable, density_of, on_host, source_of
 
 MOST_BITS = 10  # of a variable; any further ones are left in |+>
@@ -27,6 +27,7 @@ MOST_BITS = 10  # of a variable; any further ones are left in |+>
 _FEWEST_BITS, _ALL_BITS = 8, 13  # with many variables: for each, and for all their values together
 _ROUNDS, _MORE_POINTS = 3, 24  # of the cross approximation, which gains its worst points in each
 _GOOD_ENOUGH, _TOO_POOR = 0.01, 0.5  # its own error, as a share of the infidelity
+_REDRAWN_POWER = 0.5
 _TILT = 1e-3
 _MARGINS = (0.995, 0.8)  # the shares of what is left that the sites aim for, until one succeeds
 _STANDARD_ERRORS = 2  # by which the estimate must be under the request
@@ -46,9 +47,10 @@ def planned_train(target: Target, request: Request, effort: float) -> Outcome:
         with quiet():
             source = source_of(target, bits, [2**n // 2 for n in bits])
         log_at = on_host(source)
-        points = gibbs_points(log_at, list(source.sizes))
+        points = gibbs_points(log_at, source.sizes)
         truth = _truth(target, bits, log_at, points)
-        cross, train, error = _approximated(source, points, truth, request.infidelity)
+        sampled = [b < n for b, n in zip(bits, target.qubits, strict=True)]
+        cross, train, error = _approximated(source, points, truth, request.infidelity, sampled)
         design = train
         if request.trainable:
             cross = _tilted(cross, train)
@@ -71,10 +73,10 @@ def planned_train(target: Target, request: Request, effort: float) -> Outcome:
 
 def _truth(target: Target, bits: tuple[int, ...], log_at: OnHost, points: Points) -> Truth:
     """The log-weights on the user's grids, with any further bits drawn at random."""
-    if bits == target.qubits:
-        if target.is_continuous and sum(bits) > EXACT_QUBITS:
-            _warn_of_ridges(target, log_at, points)
+    if not target.is_continuous or (sum(target.qubits) <= EXACT_QUBITS and bits == target.qubits):
         return lambda points, _: log_at(points)
+    if bits == target.qubits:
+        _warn_of_ridges(target, log_at, points)
     fine = on_host(density_of(target, bits, points[0]))
     copies = 2.0 ** np.subtract(target.qubits, bits)
 
@@ -100,8 +102,9 @@ def _schmidt(cross: Cross, source: Pointwise) -> Schmidt:
 
 
 def _approximated(
-    source: Pointwise, points: Points, truth: Truth, allowed: float
+    source: Pointwise, points: Points, truth: Truth, allowed: float, sampled: list[bool]
 ) -> _Approximation:
+    """``sampled`` marks the variables that have further bits, which no more points can follow."""
     scores, tilts = (
         np.zeros((len(source.sizes), max(source.sizes))),
         np.zeros(len(source.sizes) - 1),
@@ -114,10 +117,16 @@ def _approximated(
         found.append(
             _Approximation(cross, train, check.infidelity + _STANDARD_ERRORS * check.standard_error)
         )
-        if check.infidelity < _GOOD_ENOUGH * allowed or bonds.is_too_strong(train, 10 * allowed):
+        # Together, those bits hold a third of what the last one does.
+        steps = (v[:, None, None] * (c[:, ::2] - c[:, 1::2]) for c, v in zip(*train, strict=True))
+        unseen = sum((step**2).sum() / 6 for step, more in zip(steps, sampled, strict=True) if more)
+        hopeless = bonds.is_too_strong(train, allowed + 2 * found[-1].error)
+        if hopeless or check.infidelity < _GOOD_ENOUGH * allowed + 1.5 * unseen:
             break
-        worst = check.worst[: 10 * _MORE_POINTS]
-        worst = worst[log_at(worst) > -np.inf][:_MORE_POINTS]
+        # A point far from all the mass would make the cross unstable, so each is drawn again.
+        worst, random = check.worst[:_MORE_POINTS], np.random.default_rng(seed)
+        worst = swept(log_at, source.sizes, worst, _REDRAWN_POWER, random)
+        worst = worst[log_at(worst) > -np.inf]
         cross = cross._replace(points=np.concatenate([cross.points, worst]))
     best = min(found, key=lambda each: each.error)
     if bonds.is_too_strong(best.train, allowed - min(best.error, _TOO_POOR * allowed)):

@@ -1,6 +1,7 @@
 """Find the circuit of one site: peel its low bits, then grow and prune, or adapt an earlier one."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..ansatz import Ansatz
-from ..machine import Machine
+from ..machine import Cost, Machine
 from ..part import Part
 from ..peeling import Link, Peeled, best_link
 from ..refine import FewerRotations, Shallower
@@ -87,7 +88,7 @@ def _rank(trial: Trial) -> tuple[int, float]:
 def site_for(
     problem: Problem, earlier: Sequence[Part], efforts: tuple[float, float], machine: Machine
 ) -> Part | None:
-    """``earlier`` sites have the same incoming bond. ``efforts`` are for a new and an old layout."""
+    """``earlier`` sites have the same incoming bond. ``efforts`` are for new and old layouts."""
     grace = _GRACE * efforts[0]
     starts = sorted(_adapted(problem, earlier, machine), key=lambda each: _promise(each[1]))
     if starts and starts[0][1].good and machine.minimize != "cnots":
@@ -104,11 +105,14 @@ def site_for(
             return None
         if machine.minimize != "cnots":
             kind = FewerRotations if machine.minimize == "rotations" else Shallower
-            found = kind(
-                goal, effort, pairs, lambda a, k=links: machine.cost(problem.site(k, a))
-            ).improved(found)  # type: ignore[misc]
+            cost = functools.partial(_cost, problem, links, machine)
+            found = kind(goal, effort, pairs, cost).improved(found)
         return problem.site(links, found)
     return None
+
+
+def _cost(problem: Problem, links: Sequence[Link], machine: Machine, ansatz: Ansatz) -> Cost:
+    return machine.cost(problem.site(links, ansatz))
 
 
 def _promise(trial: Trial) -> tuple[bool, float]:

@@ -28,7 +28,9 @@ _NEW_EFFORT, _LEAST_EFFORT, _ADAPTED_EFFORT = 1.5, 0.1, 6.0
 _FAINT = 1e-9  # a level of the bond with less weight is left out
 _MOST_SAVED = 1.5  # for training, the most that a site may lose, in its own shares
 _MISSED = 0.05  # of a tangent's squared length, the most that a site may leave out of reach
-_STRICTER = 2.2  # the length of the tangent for the correlation with the next variable
+_MISSED_A_ROOT = 1.5  # the same in roots of a site's infidelity, if that is less
+# The lengths of the tangents for a correlation with the next variable, and across this one.
+_NEXT, _ACROSS = 1.5, 0.8
 _SWEEPS = 3
 
 
@@ -51,10 +53,10 @@ def cores_of(sites: Sequence[Part]) -> list[Floats]:
     return [isometry(*pair) for pair in zip(sites, incoming_of(sites), strict=True)]
 
 
-def _whitened(density: Floats, faint: float) -> tuple[Floats, Floats]:
-    """rho^(1/2) in columns, and rho^(-1/2) in rows, for the levels that are more than ``faint``."""
+def _whitened(density: Floats) -> tuple[Floats, Floats]:
+    """rho^(1/2) in columns, and rho^(-1/2) in rows, for the levels that are more than faint."""
     weights, vectors = np.linalg.eigh(density)
-    roots, vectors = np.sqrt(weights[weights > faint]), vectors[:, weights > faint]
+    roots, vectors = np.sqrt(weights[weights > _FAINT]), vectors[:, weights > _FAINT]
     return vectors * roots / np.linalg.norm(roots), vectors.T / roots[:, None]
 
 
@@ -79,11 +81,11 @@ def searched(
     sites: list[Part] = []
     density, left, leaning = np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1))
     efforts = effort * _NEW_EFFORT, effort * max(_LEAST_EFFORT, _ADAPTED_EFFORT / len(qubits))
-    missed = min(_MISSED, 1.5 * np.sqrt(bonds.allowed[-1] / len(qubits)))
+    missed = min(_MISSED, _MISSED_A_ROOT * np.sqrt(bonds.allowed[-1] / len(qubits)))
     scores, reached = train.scores(), 1.0
     for index, (core, z) in enumerate(zip(train.cores, scores, strict=True)):
         progress.extend(efforts[0] + efforts[1] * (len(qubits) - index))
-        (inputs, inverse), incoming = _whitened(density, _FAINT), len(density).bit_length() - 1
+        (inputs, inverse), incoming = _whitened(density), len(density).bit_length() - 1
         state = np.tensordot(inverse @ left, core, 1)
         columns, levels = [state], _levels(bonds.qubits[index], core.shape[-1])
         if trainable:
@@ -122,7 +124,7 @@ def _tangents(state: Floats, leaning: Floats, z: Floats, following: Any) -> list
             np.einsum("axc,x,bxc->ab", core, each, core)
             for each in (later, (later**2 - 1) / np.sqrt(2))
         )
-        found += [state @ once, state @ twice, _STRICTER * state * z @ once, leaning @ once]
+        found += [state @ once, state @ twice, _NEXT * state * z @ once, _ACROSS * leaning @ once]
     return found
 
 
@@ -143,7 +145,7 @@ def polished(sites: Sequence[Part], train: Schmidt) -> list[Part]:
             rights.append(carry_left(rights[-1], ours, theirs))
         density, left = np.ones((1, 1)), np.ones((1, 1))
         for index, (core, incoming) in enumerate(zip(train.cores, incoming_of(sites), strict=True)):
-            inputs, inverse = _whitened(density, _FAINT)
+            inputs, inverse = _whitened(density)
             state = np.tensordot(inverse @ left, core, 1) @ rights.pop().T
             table = np.moveaxis(state, 0, 2)[..., None]
             sites[index] = tuned(sites[index], Problem(0, table, inputs, 0, 1))

@@ -23,6 +23,7 @@ OnHost = Callable[..., Floats]
 
 _SMALL_TABLE = 16  # qubits
 _POINTS_AT_ONCE = 2**12
+_NEAR_IMAGES = 1  # a side, with several wrapped axes; the result is checked against all of them
 
 
 class Unreachable(Exception):
@@ -33,9 +34,10 @@ def source_of(target: Target, bits: tuple[int, ...], safe: Any) -> Pointwise:
     """From a table if that is small, or has sums that are done better there."""
     if isinstance(target.source, Network) and bits == target.qubits:
         return pointwise.from_network(target.source)
-    plain = all(g.tails == "truncate" and g.sampling == "point" for g in axes_of(target.grid))
+    wrapped = sum(grid.tails == "wrap" for grid in axes_of(target.grid))
+    plain = not wrapped and all(grid.sampling == "point" for grid in axes_of(target.grid))
     if target.is_continuous and sum(bits) > (_SMALL_TABLE if plain else EXACT_QUBITS):
-        return density_of(target, bits, safe)
+        return density_of(target, bits, safe, _NEAR_IMAGES if wrapped > 1 else 0)
     with quiet():
         state = target.state(bits if target.is_continuous else target.qubits)
     cells = state.reshape(
@@ -48,14 +50,14 @@ def source_of(target: Target, bits: tuple[int, ...], safe: Any) -> Pointwise:
     return pointwise.from_table(masked_log((cells**2).sum(axis=range(1, cells.ndim, 2))))
 
 
-def density_of(target: Target, bits: tuple[int, ...], safe: Any) -> Pointwise:
+def density_of(target: Target, bits: tuple[int, ...], safe: Any, reach: int = 0) -> Pointwise:
     """From the density itself, at the middles of the cells that the top bits select."""
     grids = axes_of(target.grid)
     if (reason := pointwise.obstacle(target.source, grids)) is not None:
         raise Unreachable(reason)
     cells = [float(grid.spacing) * (grid.sampling == "cell") for grid in grids]
     valid = validity(Factor(target.source, target.grid))
-    found = pointwise.from_density(target.source, target.coarse(bits), cells, safe)
+    found = pointwise.from_density(target.source, target.coarse(bits), cells, safe, reach)
     quadratic = found.quadratic and jax.tree.map(lambda a: checks.poison(a, valid), found.quadratic)
     return Pointwise(
         lambda *where: checks.poison(found.log_at(*where), valid), found.sizes, False, quadratic
