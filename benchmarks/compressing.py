@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qp
 from scipy import stats
-from timing import print_header, print_row, print_setting
+from timing import peak_gigabytes, print_header, print_row, print_setting
 
 import pl_upsample as pu
 from pl_upsample._compression import choice
@@ -40,7 +40,7 @@ QCLIB = dict(
 
 def timed(*arguments, **options):
     start = time.perf_counter()
-    return pu.compress(*arguments, **options), time.perf_counter() - start
+    return pu.compress(*arguments, progress=False, **options), time.perf_counter() - start
 
 
 def mps_prep(p, rank):
@@ -91,6 +91,7 @@ def walsh_only(case, infidelity, top_first):
     circuit = choice.walsh_circuit
     with (
         mock.patch.object(choice, "MAX_QUBITS", 0),
+        mock.patch("pl_upsample._compression.methods._or_a_train", lambda first, *_: first),
         mock.patch.object(choice, "walsh_circuit", lambda goal, *_: circuit(goal, top_first)),
     ):
         return pu.compress(*case, infidelity=infidelity).cnots
@@ -129,8 +130,7 @@ def methods(infidelity=1e-4):
 
 def one_large_grid(n):
     plan, seconds = timed(pu.Normal(0, 1), pu.Grid(n, 0.0, 8.0), infidelity=1e-4)
-    kilobytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    print(plan.cnots, plan.infidelity, seconds, kilobytes / 1e6)
+    print(plan.cnots, plan.infidelity, seconds, peak_gigabytes())
 
 
 def large_grids():

@@ -20,7 +20,8 @@ from scipy.optimize import minimize
 
 LAYERS = (1, 2, 3)
 STEPS = 1000
-CUTOFF = 1e-12  # with the default of 1e-3, a second layer can make the state worse
+# The first is the default, with which a second layer can make the state worse. The last is refined.
+CUTOFFS = (1e-3, 1e-12)
 # Qiskit may drop CNOTs that matter little. The peer gets the best of all these settings.
 APPROXIMATIONS = (1.0, 1 - 1e-7, 1 - 1e-6, 1 - 3e-6, 1 - 1e-5, 1 - 3e-5, 1 - 1e-4)
 
@@ -58,11 +59,12 @@ if __name__ == "__main__":
     mps = qtn.MatrixProductState.from_dense(state, cutoff=1e-16)
     mps.permute_arrays("lrp")
     for layers in LAYERS:
-        options = {"method": "approximate", "num_layers": layers, "cutoff": CUTOFF}
-        circuit = mps_to_circuit(list(mps.arrays), **options)
-        results += [
-            {"layers": layers, "refined": False, **each} for each in counted(circuit, state)
-        ]
+        for cutoff in CUTOFFS:
+            options = {"method": "approximate", "num_layers": layers, "cutoff": cutoff}
+            circuit = mps_to_circuit(list(mps.arrays), **options)
+            results += [
+                {"layers": layers, "refined": False, **each} for each in counted(circuit, state)
+            ]
         better = refined(circuit, mps)
         results += [{"layers": layers, "refined": True, **each} for each in counted(better, state)]
     print(json.dumps(results))

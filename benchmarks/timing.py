@@ -4,6 +4,7 @@ import os
 import platform
 import statistics
 import time
+from pathlib import Path
 
 import jax
 import pennylane as qp
@@ -34,6 +35,11 @@ def steady(functions, *args, rounds=31):
         seconds(function, *args)
     runs = [[seconds(function, *args) for function in functions.values()] for _ in range(rounds)]
     return dict(zip(functions, map(statistics.median, zip(*runs, strict=True)), strict=True))
+
+
+def peak_gigabytes():
+    """The most memory that this process has held. It is read from /proc, and so needs Linux."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
 
 
 def print_row(*cells):

@@ -219,7 +219,7 @@ def test_the_export_gives_the_same_probabilities_in_qiskit():
 @pytest.mark.usefixtures("_little_effort")
 def test_a_request_that_cannot_be_met_reports_the_best(monkeypatch):
     monkeypatch.setattr(pu._base.limits, "MAX_GATE_QUBITS", 6)
-    with pytest.raises(ValueError, match=r"cannot be met: the best reached is 0.0003, with \d+ CN"):
+    with pytest.raises(ValueError, match=r"cannot be met: the best reached is 0.0003, with a core"):
         pu.compress(pu.Normal(0, 1), pu.Grid(8, 0.0, 8.0), infidelity=1e-6)
 
 

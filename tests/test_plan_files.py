@@ -118,10 +118,20 @@ def test_a_damaged_file_is_refused(text, message, tmp_path):
         (("parts", 0, "core", "kind"), "os.system"),
         (("parts", 0, "core", "pairs", 0), [0, 0]),
         (("parts", 0, "links"), None),
+        (("train", "points", 0, 0), 32),
+        (("train", "points"), []),
+        (("train", "tilts"), [0.0]),
+        (("train", "gap"), None),
+        (("train", "sites", 0, "bits"), [5, 9]),
+        (("train", "kind"), "table"),
+        (("network", "parents"), [[1], []]),
+        (("network", "cores", 1, "levels", 0), [8]),
+        (("network", "cores"), []),
     ],
 )
 def test_nonsense_is_refused_even_with_a_right_checksum(where, value, tmp_path):
-    node = content = json.loads(TEXT)["content"]
+    name, where = (where[0], ("parts", 0, *where[1:])) if where[0] in FILES else ("wired", where)
+    node = content = json.loads((FOLDER / f"{name}.json").read_text())["content"]
     for key in where[:-1]:
         node = node[key]
     node[where[-1]] = value

@@ -11,10 +11,9 @@ from .._distributions.base import Distribution
 from .machine import Machine, Minimize
 from .methods import best_outcome
 from .plan import CompressionPlan, joint_infidelity
-from .request import Outcome, Request
+from .request import Outcome, Request, Unreachable
 from .tabulated import phase_gates, planned_table
 from .target import Target, as_source, targets
-from .train.source import Unreachable
 
 _EFFORT = 12.0  # for all the searches of one call; a train takes more, by its length
 INFIDELITY = checks.SHARE._replace(cure="Try 1e-4.")

@@ -6,11 +6,10 @@ from .._circuits.gates import cnot_count
 from .._distributions.base import Distribution
 from .._distributions.conditional import Network
 from . import network
-from .request import Outcome, Request
+from .request import Outcome, Request, Unreachable
 from .tabulated import planned_table, table_may_serve
 from .target import EXACT_QUBITS, Target
 from .train.planning import MOST_BITS, planned_train
-from .train.source import Unreachable
 
 _TABLE_FIRST = 14  # qubits; for more, the table is tried only if a train fails
 _CNOTS_A_SITE = 20  # a circuit with fewer for each variable is seldom beaten by a train
@@ -38,12 +37,10 @@ def best_outcome(target: Target, request: Request, effort: float) -> Outcome:
     try:
         outcome = planned_train(target, request, effort)
     except Unreachable:
-        if not table_may_serve(target, request.infidelity):
-            raise
-        outcome = planned_table(target, request, effort)
-        if outcome.infidelity > request.infidelity:
-            raise
-        return outcome
+        if table_may_serve(target, request.infidelity):
+            with contextlib.suppress(Unreachable):
+                return planned_table(target, request, effort)
+        raise
     if sum(target.qubits) <= EXACT_QUBITS:
         target.amplitudes(target.qubits)  # for its checks and warnings
     else:

@@ -23,3 +23,7 @@ class Outcome(NamedTuple):
     infidelity: float
     estimated: bool = False
     standard_error: float = 0.0
+
+
+class Unreachable(Exception):
+    """Why a method cannot meet a request, and the cure."""

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._base import grid_warnings, limits
+from .._base.arrays import Floats
 from .._tables.pointwise import MOST_WRAPPED
 from .._tables.variables import axes_of
 from .choice import cheapest
+from .peeling import Peeled, peel
 from .phases import Phases, all_pairs, fitted, positions
-from .request import Outcome, Request
+from .request import Outcome, Request, Unreachable
 from .target import EXACT_QUBITS, SAMPLED_QUBITS, Target
 
 _WORKING_QUBITS = 16
@@ -71,12 +73,22 @@ def planned_table(
             state = np.asarray(target.amplitudes(bits), dtype=float)
             table = target.with_tangents(bits, limit, request.trainable)
         left = (allowed - used) * _MARGIN - unseen
+        if (lost := used + unseen + _lost_to_the_largest_core(table)) > allowed:
+            raise Unreachable(
+                f"the best reached is {min(lost, 1):.2g}, with a core of {limits.MAX_GATE_QUBITS} "
+                "qubits. Ask for less, or narrow the window."
+            )
         part = cheapest(target, bits, table, left, effort, request.machine)
         part = dataclasses.replace(part.tuned(state), phases=phases)
         error = float(part.infidelity(np, part.core.angles, target, exact))
         if error <= allowed:
             break
     return Outcome(part, min(error, 1.0), finest != target.qubits)
+
+
+def _lost_to_the_largest_core(table: Floats) -> float:
+    whole = Peeled(table[..., :1])
+    return float(whole.kept()[0] - peel(whole, 1, np.zeros(1), limits.MAX_GATE_QUBITS).kept()[0])
 
 
 def table_may_serve(target: Target, allowed: float) -> bool:

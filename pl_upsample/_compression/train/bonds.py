@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Floats
+from ..request import Unreachable
 from .cores import Schmidt
 from .samples import Points
-from .source import Unreachable
 
 MOST_QUBITS = 3
 

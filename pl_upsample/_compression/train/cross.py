@@ -57,8 +57,8 @@ class Cross(NamedTuple):
             earlier = jnp.where(variable == 0, _negated(jax.lax.stop_gradient(pivots[0])), earlier)
             lines = _scaled(log + rows[:, None, None] + columns[None, None, :])
             lines = lines if reduction is None else jnp.einsum("axb,xy->ayb", lines, reduction)
-            inverse = _pseudo_inverse(_scaled(pivots + rows[:, None] + earlier[None]))
-            return columns, jnp.einsum("ca,axb->cxb", inverse, lines)
+            matrix = _scaled(pivots + rows[:, None] + earlier[None])
+            return columns, _solved(matrix, lines.reshape(len(lines), -1)).reshape(lines.shape)
 
         items = jnp.arange(points.shape[1]), reductions
         return scan(site, floats(np.zeros(len(points))), items)[1]
@@ -140,6 +140,20 @@ def _balanced(log: jax.Array) -> tuple[jax.Array, jax.Array]:
         columns = _negated(jax.nn.logsumexp(2 * (log + rows[:, None]), axis=0) / 2)
         rows = _negated(jax.nn.logsumexp(2 * (log + columns[None]), axis=1) / 2)
     return rows, columns
+
+
+@jax.custom_jvp
+def _solved(matrix: jax.Array, right: jax.Array) -> jax.Array:
+    return _pseudo_inverse(matrix) @ right
+
+
+@_solved.defjvp
+def _solved_slope(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    """dX = P^+ (dF - dP X). The terms that this leaves out vanish for a train of the same rank,
+    and would multiply the rounding by 1 / ridge**2.
+    """
+    solution = (inverse := _pseudo_inverse(primals[0])) @ primals[1]
+    return solution, inverse @ (tangents[1] - tangents[0] @ solution)
 
 
 def _pseudo_inverse(matrix: jax.Array) -> jax.Array:

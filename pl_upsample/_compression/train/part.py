@@ -13,10 +13,11 @@ from ..._base import checks
 from ..._base.arrays import Floats, floats
 from ..ansatz import Gate, infidelity
 from ..part import Part, RealPart
+from ..request import Unreachable
 from ..target import EXACT_QUBITS, Target
 from . import following
 from .cross import Cross
-from .source import Unreachable, source_of
+from .source import source_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from ..._tables.diagnostics import warn_of_a_ridge
 from ..._tables.pointwise import Pointwise
 from ..._tables.variables import axes_of
 from ..._workarounds.precision import in_float64
-from ..request import Outcome, Request
+from ..request import Outcome, Request, Unreachable
 from ..target import EXACT_QUBITS, Target
 from . import bonds, sites
 from .check import Truth, checked
@@ -20,7 +20,7 @@ from .cores import Schmidt
 from .cross import Cross
 from .part import Train
 from .samples import Points, gibbs_points, swept
-from .source import OnHost, Unreachable, density_of, on_host, source_of
+from .source import OnHost, density_of, on_host, source_of
 
 MOST_BITS = 10  # of a variable; any further ones are left in |+>
 
@@ -29,6 +29,7 @@ _ROUNDS, _MORE_POINTS = 3, 24  # of the cross approximation, which gains its wor
 _GOOD_ENOUGH, _TOO_POOR = 0.01, 0.5  # its own error, as a share of the infidelity
 _REDRAWN_POWER = 0.5
 _TILT = 1e-3
+_MOST_FOR_TRAINING = 1.2e-3  # infidelity of a site; with more, slopes are off by 15%
 _MARGINS = (0.995, 0.8)  # the shares of what is left that the sites aim for, until one succeeds
 _STANDARD_ERRORS = 2  # by which the estimate must be under the request
 
@@ -51,14 +52,16 @@ def planned_train(target: Target, request: Request, effort: float) -> Outcome:
         truth = _truth(target, bits, log_at, points)
         sampled = [b < n for b, n in zip(bits, target.qubits, strict=True)]
         cross, train, error = _approximated(source, points, truth, request.infidelity, sampled)
-        design = train
+        design, left = train, request.infidelity - error
         if request.trainable:
             cross = _tilted(cross, train)
             design = _schmidt(cross, source) if cross.tilts.any() else train
-            design = bonds.for_training(design, request.infidelity)
+            stricter = min(left, _MOST_FOR_TRAINING * len(bits))
+            left = left if bonds.is_too_strong(design, stricter) else stricter
+            design = bonds.for_training(design, left)
 
         for margin in _MARGINS:
-            plan = bonds.bonds_for(design, margin * (request.infidelity - error), target.qubits)
+            plan = bonds.bonds_for(design, margin * left, target.qubits)
             options = request.trainable, effort, request.machine
             found = sites.searched(design, plan, target.qubits, *options)
             if len(found) < len(bits):

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base import progress
-from .source import OnHost, Unreachable
+from ..request import Unreachable
+from .source import OnHost
 
 Points = NDArray[np.int32]  # a row of indices for each point
 

@@ -17,6 +17,7 @@ from ..._tables import pointwise
 from ..._tables.discretize import validity
 from ..._tables.pointwise import Pointwise
 from ..._tables.variables import Factor, axes_of
+from ..request import Unreachable
 from ..target import EXACT_QUBITS, Target
 
 OnHost = Callable[..., Floats]
@@ -24,10 +25,6 @@ OnHost = Callable[..., Floats]
 _SMALL_TABLE = 16  # qubits
 _POINTS_AT_ONCE = 2**12
 _NEAR_IMAGES = 1  # a side, with several wrapped axes; the result is checked against all of them
-
-
-class Unreachable(Exception):
-    """Why a tensor train cannot meet a request, and the cure."""
 
 
 def source_of(target: Target, bits: tuple[int, ...], safe: Any) -> Pointwise:
