@@ -1,6 +1,3 @@
-import runpy
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,13 +6,14 @@ import pandas as pd
 import pennylane as qp
 import pytest
 from numpy.testing import assert_allclose
+from oil import daily_returns
 from references import table
 from scipy import optimize, stats
 from settings import precision
 
 import pl_upsample as pu
 
-RETURNS = runpy.run_path(Path(__file__).parents[1] / "demos" / "oil.py")["daily_returns"]()
+RETURNS = daily_returns()
 OIL = pu.Grid(10, 0.0, 128.0)
 GRID = pu.Grid(7, 0.0, 20.0)
 SAMPLES = np.random.default_rng(0).normal(1.0, 1.5, 4000)

@@ -1,8 +1,5 @@
 """Other libraries' joint distributions, and fitting their families."""
 
-import runpy
-from pathlib import Path
-
 import distrax as dx
 import jax
 import jax.numpy as jnp
@@ -10,6 +7,7 @@ import numpy as np
 import numpyro.distributions as ny
 import pytest
 from numpy.testing import assert_allclose
+from oil import daily_returns
 from references import slopes
 from scipy import stats
 
@@ -107,7 +105,7 @@ def test_a_vector_without_a_density_is_refused(foreign):
         pu.probabilities(foreign, GRIDS)
 
 
-RETURNS = runpy.run_path(Path(__file__).parents[1] / "demos" / "oil.py")["daily_returns"]()
+RETURNS = daily_returns()
 MOVES = abs(RETURNS[RETURNS != 0])
 BY_SIZE = pu.Grid.between(1e-5, 200, 10, log=True)
 # The share of a week's movement that was upward, over the weeks that moved both ways.

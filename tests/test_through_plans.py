@@ -1,14 +1,12 @@
 """``estimate`` and ``fit`` through compressed circuits."""
 
-import sys
-from pathlib import Path
-
 import chips
 import jax.numpy as jnp
 import numpy as np
 import optax
 import pennylane as qp
 import pytest
+from oil import daily_returns
 from references import CALL
 from scipy import stats
 
@@ -189,10 +187,7 @@ def test_the_loss_is_read_off_the_compressed_circuit(plans):
 
 
 @pytest.mark.slow
-def test_the_oil_returns(monkeypatch):
-    monkeypatch.setattr(sys, "path", [str(Path(__file__).parents[1] / "demos"), *sys.path])
-    from oil import daily_returns
-
+def test_the_oil_returns():
     start, grid = pu.StudentT(3.6, 0, 1.5), pu.Grid(10, 0.0, 128.0)
     result = pu.fit(start, daily_returns(), grid, infidelity=1e-4)
     assert result.converged

@@ -1,7 +1,6 @@
 """Find the circuit of one site: peel its low bits, then grow and prune, or adapt an earlier one."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..ansatz import Ansatz
-from ..machine import Cost, Machine
+from ..machine import Machine
 from ..part import Part
 from ..peeling import Link, Peeled, best_link
 from ..refine import FewerRotations, Shallower
@@ -85,38 +84,49 @@ def _rank(trial: Trial) -> tuple[int, float]:
     return len(trial.ansatz.pairs), trial.excess
 
 
+class Effort(NamedTuple):
+    """For a new layout and for an earlier one, and whether to try both."""
+
+    new: float
+    adapted: float
+    both: bool
+
+
 def site_for(
-    problem: Problem, earlier: Sequence[Part], efforts: tuple[float, float], machine: Machine
+    problem: Problem, earlier: Sequence[Part], effort: Effort, machine: Machine
 ) -> Part | None:
-    """``earlier`` sites have the same incoming bond. ``efforts`` are for new and old layouts."""
-    grace = _GRACE * efforts[0]
-    starts = sorted(_adapted(problem, earlier, machine), key=lambda each: _promise(each[1]))
-    if starts and starts[0][1].good and machine.minimize != "cnots":
-        return problem.site(starts[0][0], starts[0][1].ansatz)
-    options: list[tuple[Sequence[Link], Ansatz | None, float]] = [
-        (links, trial.ansatz._replace(free=None), efforts[1]) for links, trial in starts[:1]
-    ]
-    for links, start, effort in [*options, (_links(problem), None, efforts[0])]:
-        goal, wires = problem.goal(links), problem.site(links, None).core_wires
-        if goal.infidelity <= 0 or len(wires) > _MOST_QUBITS:
-            continue
-        pairs = machine.allowed(wires)
-        if (found := _SiteSearch(goal, effort, pairs).improved(start, grace)) is None:
-            return None
-        if machine.minimize != "cnots":
-            kind = FewerRotations if machine.minimize == "rotations" else Shallower
-            cost = functools.partial(_cost, problem, links, machine)
-            found = kind(goal, effort, pairs, cost).improved(found)
-        return problem.site(links, found)
-    return None
+    """``earlier`` sites have the same incoming bond."""
+    found = []
+    for links, trial in sorted(_adapted(problem, earlier, machine), key=_promise)[:1]:
+        if trial.good and machine.minimize != "cnots":
+            return problem.site(links, trial.ansatz)
+        found.append(_searched(problem, links, trial.ansatz._replace(free=None), effort, machine))
+    if effort.both or not found:
+        found.append(_searched(problem, _links(problem), None, effort, machine))
+    return min(filter(None, found), key=machine.cost, default=None)
 
 
-def _cost(problem: Problem, links: Sequence[Link], machine: Machine, ansatz: Ansatz) -> Cost:
-    return machine.cost(problem.site(links, ansatz))
+def _searched(
+    problem: Problem, links: Sequence[Link], start: Ansatz | None, effort: Effort, machine: Machine
+) -> Part | None:
+    goal, wires = problem.goal(links), problem.site(links, None).core_wires
+    if goal.infidelity <= 0 or len(wires) > _MOST_QUBITS:
+        return None
+    pairs, spent = machine.allowed(wires), effort.new if start is None else effort.adapted
+    if (found := _SiteSearch(goal, spent, pairs).improved(start, _GRACE * effort.new)) is None:
+        return None
+    if machine.minimize != "cnots":
+        kind = FewerRotations if machine.minimize == "rotations" else Shallower
+        search = kind(goal, spent, pairs, lambda each: machine.cost(problem.site(links, each)))
+        found = search.improved(found)
+    return problem.site(links, found)
 
 
-def _promise(trial: Trial) -> tuple[bool, float]:
-    return not trial.good, len(trial.ansatz.pairs) if trial.good else trial.excess
+def _promise(start: tuple[Sequence[Link], Trial]) -> tuple[bool, float]:
+    """Good layouts come first, the shortest of them; then the others by their errors."""
+    links, trial = start
+    cnots = len(trial.ansatz.pairs) + sum(len(link.angles) // 2 for link in links)
+    return not trial.good, cnots if trial.good else trial.excess
 
 
 def _adapted(

@@ -21,10 +21,12 @@ from ..part import Part
 from ..peeling import transform
 from .bonds import Bonds
 from .cores import Schmidt, carry_left, carry_right
-from .site_search import Problem, site_for, tuned
+from .site_search import Effort, Problem, site_for, tuned
 
 # In units of the effort of one call: for a new layout, and for the least and all adapted ones.
-_NEW_EFFORT, _LEAST_EFFORT, _ADAPTED_EFFORT = 1.5, 0.1, 6.0
+_NEW_EFFORT, _LEAST_EFFORT, _ADAPTED_EFFORT = 1.5, 0.1, 4.0
+# A layout that many sites will reuse is searched afresh a few times: once for so many sites.
+_SITES_A_START, _MOST_STARTS = 4, 4
 _FAINT = 1e-9  # a level of the bond with less weight is left out
 _MOST_SAVED = 1.5  # for training, the most that a site may lose, in its own shares
 _MISSED = 0.05  # of a tangent's squared length, the most that a site may leave out of reach
@@ -99,7 +101,8 @@ def searched(
         problem = Problem(qubits[index], _beyond_inputs(table), inputs, fidelity, missed)
         earlier = [s for s, b in zip(sites, incoming_of(sites), strict=False) if b == incoming]
         own = machine._replace(start=machine.start + sum(qubits[:index]))
-        if (site := site_for(problem, earlier, efforts, own)) is None:
+        both = len(earlier) < min(len(qubits) // _SITES_A_START, _MOST_STARTS)
+        if (site := site_for(problem, earlier, Effort(*efforts, both), own)) is None:
             break
         sites.append(site)
         ours = isometry(site, incoming)
