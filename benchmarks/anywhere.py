@@ -3,13 +3,20 @@
 import statistics
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import pennylane as qp
 from loading import PARAMETERS, WIDTH, gaussian_state
-from timing import first_call, print_header, print_row, print_setting, seconds, steady
+from timing import (
+    first_call,
+    peak_gigabytes,
+    print_header,
+    print_row,
+    print_setting,
+    seconds,
+    steady,
+)
 
 import pl_upsample as pu
 
@@ -99,7 +106,7 @@ def positions():
 def memory():
     print_header("Value and gradient, n = 20", "Peak GB", "Times the leading loader")
     sizes = [
-        int(subprocess.check_output([sys.executable, __file__, name])) / 1e6
+        float(subprocess.check_output([sys.executable, __file__, name]))
         for name in ("leading", "overlap")
     ]
     print_row("A loader, then another's inverse", f"{sizes[1]:.2f}", f"{sizes[1] / sizes[0]:.1f}")
@@ -121,7 +128,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if len(sys.argv) > 1:
         seconds(step(globals()[sys.argv[1]], ours, 20), *PARAMETERS)
-        print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        print(peak_gigabytes())
     else:
         print_setting()
         memory()

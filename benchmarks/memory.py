@@ -2,12 +2,11 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import pennylane as qp
 from loading import OURS, PARAMETERS, by_hand
-from timing import print_header, print_row, print_setting
+from timing import peak_gigabytes, print_header, print_row, print_setting
 
 LOADS = {"`StatePrep`": by_hand(qp.StatePrep)}
 LOADS |= {name: load for name, load in OURS.items() if "wrap" in name}
@@ -21,11 +20,11 @@ def forward_pass(name, device, n):
         return qp.expval(qp.Z(0))
 
     float(circuit())
-    print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    print(peak_gigabytes())
 
 
 def gigabytes(name, device, n):
-    return int(subprocess.check_output([sys.executable, __file__, name, device, str(n)])) / 1e6
+    return float(subprocess.check_output([sys.executable, __file__, name, device, str(n)]))
 
 
 if __name__ == "__main__":

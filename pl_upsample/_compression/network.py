@@ -118,9 +118,10 @@ def planned_network(network: Network, request: Request) -> Outcome:
     states = _with_parents(np, dependence, amplitudes)
     scores = [normal_scores((state**2).sum(axis=1)) for state in states]
     while True:
+        progress.extend(len(states))
         cores, left = [], budget
         for index, (state, exact) in enumerate(zip(states, amplitudes, strict=True)):
-            progress.extend(len(states) - index)
+            progress.advance(1)
             parents = np.meshgrid(*(scores[p] for p in dependence.parents[index]), indexing="ij")
             tangents = _tangents(state, scores[index], parents)[
                 :, : None if request.trainable else 0
