@@ -128,6 +128,7 @@ def both_default(p):
     return integrate.quad(integrand, -9, 9, epsabs=1e-13)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
 def test_an_expectation_and_its_slope_agree_with_quadrature(device):
     grids = pu.Grid.between(-7, 7, 5), BIT, BIT
@@ -233,10 +234,8 @@ def test_two_variables_can_be_plotted():
     assert_allclose(shown, reference(AT).reshape(4, 2, 4).sum(axis=-1), rtol=1e-12)
 
 
-def on_a_tensor_network(distribution, grids, observables):
-    wires = range(sum(grid.n_qubits for grid in grids))
-
-    @qp.qnode(qp.device("default.tensor", wires=wires, method="mps", cutoff=1e-12))
+def on_a_tensor_network(distribution, grids, wires, observables):
+    @qp.qnode(qp.device("default.tensor", wires=len(wires), method="mps", cutoff=1e-12))
     def circuit():
         pu.DistributionStatePrep(distribution, grids, wires)
         return [qp.expval(each) for each in observables]
@@ -248,8 +247,11 @@ def on_a_tensor_network(distribution, grids, observables):
 def test_a_hundred_borrowers():
     p, factor = np.linspace(0.01, 0.2, 100), pu.Grid.between(-5, 5, 4)
     portfolio = pu.Normal(0, 1), *(borrower(each, 0.25) for each in p)
-    first, last = (qp.Projector([1], wire) for wire in (4, 103))
-    found = on_a_tensor_network(portfolio, (factor, *[BIT] * 100), [first, last, first @ last])
+    first, last = (qp.Projector([1], wire) for wire in (0, 103))
+    wires = [*range(50, 54), *range(50), *range(54, 104)]  # the factor is near all, in the middle
+    found = on_a_tensor_network(
+        portfolio, (factor, *[BIT] * 100), wires, [first, last, first @ last]
+    )
     both = stats.multivariate_normal(cov=[[1, 0.25], [0.25, 1]]).cdf(stats.norm.ppf(p[[0, -1]]))
     assert_allclose(found, [p[0], p[-1], both], rtol=1e-3)
 
@@ -260,10 +262,23 @@ def test_a_path_of_fifty_steps():
     steps = [pu.Conditional(lambda x: pu.Normal(0.2 + 0.7 * x, 0.6), on=i) for i in range(49)]
     at = {i: qp.Hermitian(np.diag(x), range(3 * i, 3 * i + 3)) for i in (1, 47, 49)}
     found = on_a_tensor_network(
-        (pu.Normal(-1, 0.6), *steps), (grid,) * 50, [at[1], at[49], at[47] @ at[49]]
+        (pu.Normal(-1, 0.6), *steps), (grid,) * 50, range(150), [at[1], at[49], at[47] @ at[49]]
     )
     start, step = stats.norm.pdf(x, -1, 0.6), stats.norm.pdf(x, 0.2 + 0.7 * x[:, None], 0.6)
     start, step = start / start.sum(), step / step.sum(axis=1, keepdims=True)
     late = start @ np.linalg.matrix_power(step, 47)
     expected = [start @ step @ x, late @ step @ step @ x, late * x @ step @ step @ x]
     assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_state_shift_past_the_size_of_a_table():
+    @pu.state_shift
+    @qp.qnode(qp.device("default.tensor", wires=28, method="mps"))
+    def circuit(p):
+        copies = [pu.Conditional(lambda k: pu.Binomial(1, k), on=i) for i in range(26)]
+        last = pu.Conditional(lambda k: pu.Binomial(1, p * k), on=26)
+        pu.DistributionStatePrep((pu.Binomial(1, 0.3), *copies, last), (BIT,) * 28, range(28))
+        return qp.expval(qp.Z(27))
+
+    assert_allclose(jax.value_and_grad(circuit)(0.4), [1 - 2 * 0.3 * 0.4, -2 * 0.3])

@@ -166,7 +166,7 @@ def test_converged_is_truthful(initial, options, message):
 
 
 def test_long_runs_show_a_progress_bar(monkeypatch, capsys):
-    monkeypatch.setattr("pl_upsample._fitting.fit._PROGRESS_AFTER_SECONDS", 0)
+    monkeypatch.setattr("pl_upsample._base.progress._AFTER_SECONDS", 0)
     for progress in (True, False):
         pu.fit(pu.Binomial(3, 0.9), [1, 2], pu.Grid.integers(2), progress=progress)
         assert ("fit:" in capsys.readouterr().err) == progress

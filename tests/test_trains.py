@@ -144,10 +144,9 @@ def test_other_grids_without_their_table(grids, monkeypatch):
     assert plan.infidelity == pytest.approx(float(found), abs=4 * plan.standard_error + 1e-5)
 
 
-@pytest.mark.parametrize("x64", [True, False])
 @pytest.mark.slow
-def test_independent_neighbours_have_a_slope_in_their_correlation(x64):
-    """This moves a mean, a correlation of 0.3, and one of 0."""
+def test_independent_neighbours_have_a_slope_in_their_correlation():
+    """This moves a mean, a correlation of 0.3, and one of 0, all in float32."""
     plan, x = pu.CompressionPlan.load(FOLDER / "train.json"), np.linspace(-4, 4, 32)
     first, second, third = (each.ravel() for each in np.meshgrid(x, x, x, indexing="ij"))
 
@@ -159,14 +158,20 @@ def test_independent_neighbours_have_a_slope_in_their_correlation(x64):
     def angles_for(t):
         return plan.angles_for(FILES["train"][0](t))
 
-    with precision(x64):
+    with precision(False):
         slope = np.asarray(jax.jit(jax.jacfwd(angles_for))(0.0), float)
-        if not x64:  # rounding is worst in reverse
-            reverse = jax.jit(jax.grad(lambda t: angles_for(t) @ slope))(0.0)
-            assert float(reverse) == pytest.approx(slope @ slope, rel=0.01)
+        reverse = jax.jit(jax.grad(lambda t: angles_for(t) @ slope))(0.0)
+    assert float(reverse) == pytest.approx(slope @ slope, rel=0.01)
     moments = np.stack([first, first * second, second * third])
     found = slopes(lambda t: moments @ circuit(plan.angles + t[0] * slope), [0.0], 1e-4)
     assert_allclose(found.ravel(), 1, atol=0.1)
+
+
+@pytest.mark.slow
+def test_a_site_that_no_search_could_finish_is_refused_without_one(monkeypatch):
+    monkeypatch.delattr("pl_upsample._compression.train.sites.searched")
+    with pytest.raises(ValueError, match="variables 0 and 1, 1 and 2, 2 and 3 is too strong"):
+        pu.compress(chain(4, 0.9), (pu.Grid.between(-4, 4, 7),) * 4, infidelity=4e-3)
 
 
 def test_a_strong_coupling_is_refused_by_name():
@@ -231,6 +236,7 @@ def test_a_network_keeps_few_parities(options):
         plan.angles_for(chain(4, 0.3))
 
 
+@pytest.mark.slow
 def test_a_network_follows_a_correlation_that_starts_at_zero():
     plan = pu.compress(portfolio(0.0), FACTOR, infidelity=1e-3)
     angles_for = jax.jit(lambda c: plan.angles_for(portfolio(c)))

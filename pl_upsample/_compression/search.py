@@ -60,6 +60,7 @@ _SHORTLIST = 160  # generators that are carried to the end of the circuit
 _LEAST_NOVELTY = 1e-3  # added to a generator's unreached length, so that rounding cannot win
 _JITTER = (1, 2)  # costs are multiplied by a number in this range, so that fresh starts differ
 _COMPARED = {7: 6, 8: 3}  # widenings to compare, for up to this many qubits; none for more
+_MOST_COMPARED_ENTRIES = 2**9  # of an isometry
 _CNOTS_A_WIDENING = 12  # a large state takes one more widening at once for so many CNOTs it has
 _LARGEST_NUDGE, _NUDGE_TO_ERROR = 0.01, 3  # in radians, and in roots of the allowed infidelity
 _OVERSHOOT = 8  # growing stops this many CNOTs past twice the number to beat
@@ -239,7 +240,8 @@ class Search:
 
     def _grown(self, trial: Trial) -> Trial:
         ansatz = trial.ansatz
-        if self._size > max(_COMPARED):  # there is no effort to compare; take several at once
+        if self._size > max(_COMPARED) or len(self._goal.state) > _MOST_COMPARED_ENTRIES:
+            # There is no effort to compare, so take several at once.
             count = 1 + min(
                 len(ansatz.pairs) // _CNOTS_A_WIDENING, int(np.log1p(trial.errors.max()))
             )

@@ -14,6 +14,7 @@ MOST_QUBITS = 3
 _MOST_LOST, _USUALLY_LOST = 0.8, 0.6  # of the infidelity, by cutting the bonds
 _END_SHARE = 0.5  # the first and last sites are cheap, and get less of the infidelity
 _NEEDED = 0.02  # a Schmidt vector with this weight in a tangent is needed for training
+_MOST_ENTRIES = 100  # that matter, in a core
 _NAMED = 4  # pairs of variables in an error
 _LEAST_WEIGHT, _WEIGHT_A_SLOPE = 4, 35  # in infidelities of one site
 
@@ -56,7 +57,7 @@ def too_strong(train: Schmidt, points: Points, cuts: list[int] | None = None) ->
         len(pairs) > _NAMED
     )
     return Unreachable(
-        f"the coupling of the variables {named} is too strong for bonds of {MOST_QUBITS} qubits. "
+        f"the coupling of the variables {named} is too strong for a tensor train. "
         "Ask for less, load less correlated variables such as increments, or write the model with "
         "Conditional."
     )
@@ -79,6 +80,22 @@ def bonds_for(train: Schmidt, allowed: float, qubits: tuple[int, ...]) -> Bonds:
     shares = np.array([_END_SHARE, *[1] * (len(cuts) - 1), _END_SHARE])
     rest = -np.log1p(-allowed) - lost.sum()
     return Bonds([*map(int, widths), 0], -np.expm1(-np.cumsum(lost + rest * shares / shares.sum())))
+
+
+def too_intricate(train: Schmidt, bonds: Bonds) -> list[int]:
+    """The cuts beside the sites that a search could not finish, judged without one.
+
+    In its own best basis for x, a core has few entries that matter. Each takes about two CNOTs.
+    """
+    cuts, allowed = set(), np.diff(bonds.allowed, prepend=0)
+    for index, (core, values) in enumerate(zip(*train, strict=True)):
+        state = (values[:, None, None] * core)[:, :, : 2 ** bonds.qubits[index]]
+        flat = state[: 2 ** bonds.qubits[index - 1]].swapaxes(0, 1).reshape(core.shape[1], -1)
+        _, singular, rows = np.linalg.svd(flat, full_matrices=False)
+        weights = np.sort((singular[:, None] * rows).ravel() ** 2)
+        if (weights.cumsum() > allowed[index] / 2).sum() > _MOST_ENTRIES:
+            cuts |= {index - 1, index} - {-1, len(allowed) - 1}
+    return sorted(cuts)
 
 
 def for_training(train: Schmidt, allowed: float) -> Schmidt:

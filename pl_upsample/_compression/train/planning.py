@@ -62,6 +62,8 @@ def planned_train(target: Target, request: Request, effort: float) -> Outcome:
 
         for margin in _MARGINS:
             plan = bonds.bonds_for(design, margin * left, target.qubits)
+            if cuts := bonds.too_intricate(design, plan):
+                raise bonds.too_strong(train, points, cuts)
             options = request.trainable, effort, request.machine
             found = sites.searched(design, plan, target.qubits, *options)
             if len(found) < len(bits):

@@ -16,8 +16,8 @@ from ..refit import SearchedCircuit
 from ..search import Goal, Search, Trial, Tuning
 
 _ADAPTING = Tuning(30, 0.01)
-_MOST_QUBITS, _MOST_CNOTS = 9, 160  # of a core
-_GRACE = 5  # times the effort of a new layout, to find any good one at all
+_MOST_QUBITS, _MOST_CNOTS = 9, 260  # of a core
+_GRACE = 6  # times the effort of a new layout, to find any good one at all
 _NEAR = 30  # an earlier layout is a start if its errors are within so many times the allowed ones
 _TRIED = 3  # earlier layouts
 _FEWEST_BITS = 2  # of the variable, in the core

@@ -19,6 +19,7 @@ from ..._base.arrays import Floats
 from ..machine import Machine
 from ..part import Part
 from ..peeling import transform
+from ..search import RIDGE
 from .bonds import Bonds
 from .cores import Schmidt, carry_left, carry_right
 from .site_search import Effort, Problem, site_for, tuned
@@ -28,6 +29,7 @@ _NEW_EFFORT, _LEAST_EFFORT, _ADAPTED_EFFORT = 1.5, 0.1, 4.0
 # A layout that many sites will reuse is searched afresh a few times: once for so many sites.
 _SITES_A_START, _MOST_STARTS = 4, 4
 _FAINT = 1e-9  # a level of the bond with less weight is left out
+_MOVABLE = 4 * RIDGE
 _MOST_SAVED = 1.5  # for training, the most that a site may lose, in its own shares
 _MISSED = 0.05  # of a tangent's squared length, the most that a site may leave out of reach
 _MISSED_A_ROOT = 1.5  # the same in roots of a site's infidelity, if that is less
@@ -92,7 +94,10 @@ def searched(
         columns, levels = [state], _levels(bonds.qubits[index], core.shape[-1])
         if trainable:
             following = list(zip(train.cores, scores, strict=True))[index + 1 : index + 2]
-            columns += _tangents(state, np.tensordot(inverse @ leaning, core, 1), z, following)
+            tangents = _tangents(state, np.tensordot(inverse @ leaning, core, 1), z, following)
+            # No angle can move a level that has next to no weight, so little is asked of it.
+            weights = (inputs**2).sum(axis=0)[:, None, None]
+            columns += [each * weights / (weights + _MOVABLE) for each in tangents]
         table = np.stack([np.moveaxis(each @ levels.T, 0, 2) for each in columns], axis=-1)
         fidelity = 1 - bonds.allowed[index]
         if trainable:
