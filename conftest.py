@@ -2,6 +2,7 @@
 
 import gc
 import os
+import random
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,45 @@ jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's stacks are deep
 matplotlib.use("Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--every-combination",
+        action="store_true",
+        help="run all combinations of a test's parameters, and not just each value once",
+    )
+
+
+def _choices(item):
+    """The entry that a test takes from each of its lists of parameters."""
+    values, found = dict(item.callspec.params), set()
+    for mark in item.iter_markers("parametrize"):
+        names = (
+            mark.args[0].replace(" ", "").split(",") if type(mark.args[0]) is str else mark.args[0]
+        )
+        found.add(tuple((name, id(values.pop(name))) for name in names))
+    return found | {(name, id(value)) for name, value in values.items()}
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """Where lists of parameters multiply, keep a fixed few cases that use every entry of each."""
+    if config.getoption("--every-combination"):
+        return
+    tests, dropped = {}, set()
+    for item in items:
+        if hasattr(item, "callspec"):
+            tests.setdefault(item.nodeid.partition("[")[0], []).append((item, _choices(item)))
+    for name, cases in tests.items():
+        random.Random(name).shuffle(cases)
+        missing = set().union(*(choices for _, choices in cases))
+        while missing:
+            cases.sort(key=lambda case: len(case[1] & missing))
+            missing -= cases.pop()[1]
+        dropped.update(item for item, _ in cases)
+    config.hook.pytest_deselected(items=[item for item in items if item in dropped])
+    items[:] = [item for item in items if item not in dropped]
 
 
 def pytest_collection_finish():

@@ -61,6 +61,7 @@ def test_large_tables_in_both_directions(x64, low, high):
         assert_allclose(state_of(np.array(back, float)) ** 2, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_of_large_tables():
     grid = pu.Grid(15, 0.0, 12.0)
 

@@ -77,6 +77,7 @@ ARGUMENTS = {"student": [2.5, 0.4, 0.8], "lognormal": [0.1, 0.6]}
 
 @pytest.mark.parametrize("tails", ["truncate", "wrap"])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_values_and_gradients_in_every_parameter_and_the_grid(family, tails):
     ours, theirs = FAMILIES[family]
     at = np.array([*ARGUMENTS.get(family, [0.4, 0.8]), 1.1, 7.0])
@@ -156,6 +157,7 @@ def test_gradients_through_quadrature(ours, theirs, wrap):
     "ours", [pu.Density(gamma, 0.7), stats.gamma(0.7)], ids=["density", "scipy"]
 )
 @pytest.mark.parametrize("log", [False, True])
+@pytest.mark.slow
 def test_wrapped_and_logarithmic(ours, log):
     grid = cells(3, 0.4, 5.0, tails="wrap", log=log)
     assert_allclose(pu.probabilities(ours, grid), masses(stats.gamma(0.7), grid, 40), rtol=1e-9)

@@ -98,6 +98,7 @@ PAIR = pu.MultivariateNormal([0, 0.2], [[1, 0.6], [0.6, 1]])
         (pu.Normal(0, 1), pu.Grid(6, 0.0, 8.0), 1e-14),
     ],
 )
+@pytest.mark.slow
 def test_any_distribution(distribution, grid, infidelity):
     plan = pu.compress(distribution, grid, infidelity=infidelity)
     assert_honest(plan, np.asarray(pu.probabilities(distribution, grid)), infidelity)
@@ -130,6 +131,7 @@ def test_plans_repeat_and_can_be_pickled():
         (pu.Normal(0.3, 1), pu.Grid(20, 0.0, 8.0), 7, 1e-4),  # mostly the unseen part
     ],
 )
+@pytest.mark.slow
 def test_the_estimate_matches_the_exact_value(
     distribution, grid, n_sampled, infidelity, monkeypatch
 ):
@@ -164,6 +166,7 @@ def _one_search(monkeypatch):
 
 
 @pytest.mark.usefixtures("_little_effort", "_one_search")
+@pytest.mark.slow
 def test_40_and_64_qubits():
     normal, grids = pu.Normal(0.3, 1), [pu.Grid(n, 0.0, 8.0) for n in (20, 40, 64)]
     small, *large = (pu.compress(normal, grid, infidelity=1e-4) for grid in grids)

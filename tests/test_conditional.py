@@ -144,6 +144,7 @@ def test_an_expectation_and_its_slope_agree_with_quadrature(device):
 
 @pytest.mark.usefixtures("_little_effort")
 @pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.slow
 def test_an_estimate_knows_its_grid_error_and_its_cost(compressed):
     grids = pu.Grid.between(-2, 2, 3), BIT, BIT
     portfolio = pu.Normal(0, 1), borrower(0.2, 0.25), borrower(0.2, 0.25)
@@ -155,6 +156,7 @@ def test_an_estimate_knows_its_grid_error_and_its_cost(compressed):
     assert compressed or found.cnots == 4 + 7 + 7 + 32
 
 
+@pytest.mark.slow
 def test_the_grid_error_of_a_continuous_child():
     pair = pu.Normal(0, 1), pu.Conditional(lambda z: pu.Normal(0.6 * z, 0.8), on=0)
     grids = (pu.Grid.between(-2.5, 2.5, 3),) * 2

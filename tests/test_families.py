@@ -396,6 +396,7 @@ def test_gradients_under_jit_with_a_point_on_the_edge(name):
     assert found == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_edge_in_float32_in_a_batch_and_when_wrapped():
     grid, rates = pu.Grid.between(0, 7.5, 4), np.array([1.0, 2.0])
     expected = special.softmax(-rates[:, None] * np.arange(16) / 2, axis=1)

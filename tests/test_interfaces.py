@@ -145,6 +145,7 @@ def second_moment(t):
 @pytest.mark.parametrize(
     "function", [second_moment, qp.QNode(circuit_of, qp.device("default.qubit"))]
 )
+@pytest.mark.slow
 def test_second_derivatives(function):
     expected = jax.hessian(function)(jnp.array(AT))
     assert_allclose(torch.autograd.functional.hessian(function, torch.tensor(AT)), expected, 1e-10)
@@ -165,6 +166,7 @@ def test_second_derivatives_are_refused_where_they_are_not_known():
 
 
 @pytest.mark.parametrize("trained", [True, False])
+@pytest.mark.slow
 def test_float64_keeps_its_digits_while_jax_is_in_float32(trained):
     mu = torch.tensor(0.3, dtype=torch.float64, requires_grad=trained)
     with precision(x64=False):

@@ -38,6 +38,7 @@ def test_a_file_of_version_1_gives_what_it_gave(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", PLANS)
+@pytest.mark.slow
 def test_a_plan_that_was_pickled_by_0_1_0_can_be_saved(name, tmp_path):
     expected = json.loads((STORED / "0.1.0" / "outcomes.json").read_text())[f"plan.{name}"]
     pickle.loads((STORED / "0.1.0" / f"plan.{name}.pickle").read_bytes()).save(tmp_path / "p")

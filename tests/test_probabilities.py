@@ -185,6 +185,7 @@ def test_a_wrapped_sum_that_has_not_converged_says_so(log_pdf):
         lambda s: pu.Density(lambda x, s: -(abs(x / s) ** 3), s),
     ],
 )
+@pytest.mark.slow
 def test_a_batch_and_vmap_match_a_loop(make):
     values = jnp.array([0.5, 2.0, 6.0])
     expected = [pu.probabilities(make(value), GRID) for value in values]

@@ -214,6 +214,7 @@ def test_images_cells_log_grids_and_several_variables():
     assert_allclose(pu.amplitudes(vortex, (GRID, GRID)), unit(expected.ravel()), atol=1e-14)
 
 
+@pytest.mark.slow
 def test_it_goes_where_a_distribution_does():
     wave, grid = pu.Wavefunction(excited, 0.0), pu.Grid(5, 0.0, 8.0)
     assert pu.expectation(jnp.square, wave, grid) == pytest.approx(0.75)
@@ -295,7 +296,7 @@ def test_compress(make, at, most):
 
 @pytest.mark.slow
 def test_a_walsh_circuit_takes_signs_and_a_large_grid_a_phase(monkeypatch):
-    monkeypatch.setattr("pl_upsample._compression.compress.MAX_QUBITS", 0)
+    monkeypatch.setattr("pl_upsample._compression.choice.MAX_QUBITS", 0)
     wave, grid = pu.Wavefunction(lambda x, t: jnp.cos(t * x * x), 0.5), pu.Grid.between(-3, 4, 6)
     plan = pu.compress(wave, grid, infidelity=1e-5)
     assert plan.infidelity <= 1e-5

@@ -47,6 +47,7 @@ def unitary(gates, n):
 @pytest.mark.usefixtures("_little_effort")
 @pytest.mark.parametrize("state", STATES)
 @pytest.mark.parametrize("chip", CHIPS)
+@pytest.mark.slow
 def test_every_cnot_lies_on_an_edge(chip, state):
     plan = pu.compress(*STATES[state], infidelity=1e-2, coupling=CHIPS[chip], trainable=False)
     assert_on_edges(gates_of(plan), CHIPS[chip])
