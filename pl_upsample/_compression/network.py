@@ -71,7 +71,7 @@ class NetworkPart(RealPart):
         )
 
     def infidelity_for(self, core_angles: Any, target: Target) -> Any:
-        return self.infidelity(jnp, floats(core_angles), _amplitudes(target.source))
+        return jnp.maximum(self.infidelity(jnp, floats(core_angles), _amplitudes(target.source)), 0)
 
     def infidelity(self, xp: Any, core_angles: Any, amplitudes: list[Any]) -> Any:
         """Against a table of amplitudes for each variable."""

@@ -107,7 +107,7 @@ class Train(RealPart):
 
     def infidelity_for(self, core_angles: Any, target: Target) -> Any:
         if sum(self.qubits) > EXACT_QUBITS:
-            return self.against_cross(core_angles, target) + self.gap
+            return jnp.maximum(self.against_cross(core_angles, target) + self.gap, 0)
         state = floats(np.eye(1, self._padded.starts.shape[-1]))
         for core, bits, qubits in zip(
             self._cores(core_angles), self.bits, self.qubits, strict=True
