@@ -37,6 +37,6 @@ def advance(amount: float = 0.0) -> None:
 
 
 def extend(amount: float) -> None:
-    """Add work that was not foreseen to the innermost bar."""
+    """Tell the innermost bar that this much work is left, whatever was foreseen."""
     if (own := _innermost.get()) is not None:
         own.total = own.n + amount

@@ -13,7 +13,7 @@ from .._base.arrays import Floats, floats
 from .._base.grid_warnings import quiet
 from .._circuits.layout import QUARTER_TURN
 from .ansatz import Gate, infidelity
-from .peeling import Link, transform
+from .peeling import Link, transform, with_links
 from .phases import Phases, fitted
 from .refit import SearchedCircuit
 from .target import Target
@@ -150,9 +150,7 @@ class Part:
     def state(self, xp: Any, core_angles: Any) -> Any:
         """The real amplitudes on the top ``bits``, with an axis for each variable."""
         state = self.core.state_for(xp, core_angles).reshape([2**n for n in self._core_bits])
-        for link in reversed(self.links):
-            state = transform(xp, state, link.axis, link.isometry())
-        return state
+        return with_links(xp, state, self.links)
 
     def infidelity(self, xp: Any, core_angles: Any, target: Target, exact: Any) -> Any:
         """Against amplitudes on at least ``bits``, plus an estimate for any that they lack."""

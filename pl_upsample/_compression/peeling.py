@@ -6,6 +6,7 @@ the next bit with two CNOTs. That is a matrix product state with rank 1 or 2 at 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,13 @@ def transform(xp: Any, table: Any, axis: int, matrix: Any) -> Any:
     moved = xp.moveaxis(table, axis, -1)
     result = moved.reshape(-1, matrix.shape[1]) @ matrix.T
     return xp.moveaxis(result.reshape(*moved.shape[:-1], -1), -1, axis)
+
+
+def with_links(xp: Any, table: Any, links: Sequence[Link]) -> Any:
+    """Put back the bits of these links, which are in the order of peeling."""
+    for link in reversed(links):
+        table = transform(xp, table, link.axis, link.isometry())
+    return table
 
 
 class Peeled(NamedTuple):

@@ -112,8 +112,8 @@ class Search:
 
     def __init__(self, goal: Goal, effort: float, allowed: frozenset[Pair] | None = None) -> None:
         self._goal, self._effort, self.spent = goal, effort, 0.0
-        self._width = 1 if goal.inputs is None else goal.inputs.shape[1]
-        self._size, self._allowed = (len(goal.state) // self._width).bit_length() - 1, allowed
+        width = 1 if goal.inputs is None else goal.inputs.shape[1]
+        self._size, self._allowed = (len(goal.state) // width).bit_length() - 1, allowed
         self._random = np.random.default_rng(0)
 
     @property

@@ -85,13 +85,11 @@ def _from_scipy_of_several(value: Any) -> Distribution | None:
             return MultivariateNormal(value.mean, value.cov)
         case "multivariate_normal_frozen":
             return Normal(value.mean.item(), np.sqrt(value.cov).item())
-        case "multivariate_t_frozen" if value.dim > 1 and value.df < _NEARLY_NORMAL:
-            with contextlib.suppress(ValueError):  # a shape matrix that is almost singular
-                return MultivariateT(
-                    value.dim, float(value.df), MultivariateNormal(value.loc, value.shape)
-                )
-            return SciPyJoint(value.dim, value.logpdf)
         case "multivariate_t_frozen" if value.dim > 1:
+            if value.df < _NEARLY_NORMAL:
+                with contextlib.suppress(ValueError):  # a shape matrix that is almost singular
+                    normal = MultivariateNormal(value.loc, value.shape)
+                    return MultivariateT(value.dim, float(value.df), normal)
             return SciPyJoint(value.dim, value.logpdf)
         case "multivariate_t_frozen":
             return StudentT(value.df, value.loc.item(), np.sqrt(value.shape).item())

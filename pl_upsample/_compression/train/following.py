@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.arrays import floats
 from ..._workarounds.catalyst import scan
 from ..part import Part
-from ..peeling import transform
+from ..peeling import with_links
 from ..search import RIDGE
 from .sites import incoming_of
 
@@ -53,9 +53,7 @@ class Padded(NamedTuple):
             for level in range(2**held):
                 ones = [bits[wire] for wire in range(held) if level >> held - 1 - wire & 1]
                 starts[index, sum(ones), level] = 1
-            matrix = np.eye(2**own)
-            for link in reversed(site.links):
-                matrix = transform(np, matrix, 0, link.isometry())
+            matrix = with_links(np, np.eye(2**own), site.links)
             links[index, : len(matrix), : 2**own] = matrix
         return cls(angles, free, masks, starts, links)
 

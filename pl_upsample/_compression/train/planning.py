@@ -51,7 +51,9 @@ def planned_train(target: Target, request: Request, effort: float) -> Outcome:
         points = gibbs_points(log_at, source.sizes)
         truth = _truth(target, bits, log_at, points)
         sampled = [b < n for b, n in zip(bits, target.qubits, strict=True)]
-        cross, train, error = _approximated(source, points, truth, request.infidelity, sampled)
+        cross, train, error = _approximated(
+            source, log_at, points, truth, request.infidelity, sampled
+        )
         design, left = train, request.infidelity - error
         if request.trainable:
             cross = _tilted(cross, train)
@@ -107,7 +109,12 @@ def _schmidt(cross: Cross, source: Pointwise) -> Schmidt:
 
 
 def _approximated(
-    source: Pointwise, points: Points, truth: Truth, allowed: float, sampled: list[bool]
+    source: Pointwise,
+    log_at: OnHost,
+    points: Points,
+    truth: Truth,
+    allowed: float,
+    sampled: list[bool],
 ) -> _Approximation:
     """``sampled`` marks the variables that have further bits, which no more points can follow."""
     scores, tilts = (
@@ -115,7 +122,7 @@ def _approximated(
         np.zeros(len(source.sizes) - 1),
     )
     found: list[_Approximation] = []
-    log_at, cross = on_host(source), Cross(points, scores, tilts)
+    cross = Cross(points, scores, tilts)
     for seed in range(1, 1 + _ROUNDS):
         train = _schmidt(cross, source)
         check = checked(train.cores, train.cores, truth, source.normalised, seed)

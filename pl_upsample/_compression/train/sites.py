@@ -18,7 +18,7 @@ from ..._base import progress
 from ..._base.arrays import Floats
 from ..machine import Machine
 from ..part import Part
-from ..peeling import transform
+from ..peeling import with_links
 from ..search import RIDGE
 from .bonds import Bonds
 from .cores import Schmidt, carry_left, carry_right
@@ -42,9 +42,7 @@ def isometry(site: Part, incoming: int) -> Floats:
     """The core of a site's circuit, for a bond of ``incoming`` qubits."""
     columns = site.core.ansatz._replace(inputs=np.eye(2**incoming)).state()
     found = columns.reshape(-1, 2 ** sum(site.qubits[1:]), 2**incoming)
-    for link in reversed(site.links):
-        found = transform(np, found, 0, link.isometry())
-    return np.moveaxis(found, 2, 0)
+    return np.moveaxis(with_links(np, found, site.links), 2, 0)
 
 
 def incoming_of(sites: Sequence[Part]) -> list[int]:
