@@ -42,11 +42,25 @@ WEIGHT = Rule(
 )
 
 
+def unmasked(name: str, value: Any) -> None:
+    """Refuse masked entries, also inside lists. NumPy's conversions would uncover their values."""
+    if isinstance(value, list | tuple):
+        for each in value:
+            if isinstance(each, list | tuple | np.ma.MaskedArray):
+                unmasked(name, each)
+    elif np.ma.isMaskedArray(value) and (count := np.ma.count_masked(value)):
+        raise ValueError(
+            f"{name} must have no masked entries, but has {count}. Say what they stand for, as "
+            "with .filled(0)."
+        )
+
+
 def real(name: str, value: Any, ndims: tuple[int, ...] | None = (0,)) -> Real:
     """Convert an argument to floats. Known values stay in NumPy, so that jit can check them.
 
     A tensor that Torch or autograd may train stays as it is, for ``bridged`` to deal with.
     """
+    unmasked(name, value)
     if tensors.has_tensors(value):
         value = tensors.unboxed_containers(value)
         if not any(map(tensors.is_live, jax.tree.leaves(value))):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import checks
 from . import from_distrax, from_numpyro, from_scipy
 from .base import Distribution
 from .continuous import Normal, StudentT
@@ -58,6 +59,7 @@ def as_distribution(value: Any, name: str = "distribution") -> Distribution:
     elif _is_torchs(value):
         source = Torch(value)
     elif "scipy" in libraries and hasattr(value, "support") and not getattr(value, "numargs", 0):
+        checks.unmasked(name, [*getattr(value, "args", ()), *getattr(value, "kwds", {}).values()])
         source = SciPy(value)
     else:
         raise TypeError(

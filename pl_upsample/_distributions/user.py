@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base import checks, tensors
 from .._base.arrays import Flag, float_dtype
@@ -55,7 +56,8 @@ class UserFunction(Distribution):
     def _call(self, *variables: jax.Array) -> jax.Array:
         params = jax.tree.map(jnp.asarray, self.params)
         try:
-            result = jnp.asarray(self._function(*variables, *params))
+            checks.unmasked(self._argument, result := self._function(*variables, *params))
+            result = jnp.asarray(result)
         except (TypeError, RuntimeError) as error:
             if not tensors.is_about_tensors(error):
                 raise
@@ -119,7 +121,8 @@ def _as_parameter(leaf: Any) -> Any:
     """Integer arrays stay integers, for use as indices; everything else becomes a float."""
     leaf = leaf if tensors.is_live(leaf) else tensors.to_numpy(leaf)
     if eqx.is_array(leaf) and leaf.ndim and leaf.dtype.kind in "biu":
-        return leaf
+        checks.unmasked("params", leaf)
+        return leaf.data if np.ma.isMaskedArray(leaf) else leaf
     return checks.real("params", leaf, ndims=None)
 
 

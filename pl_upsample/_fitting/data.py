@@ -46,6 +46,7 @@ def _numbers(name: str, values: Any) -> Floats:
     values = tensors.as_constants(values, "fit") if tensors.library_of(values) else values
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
+    checks.unmasked(name, values)  # rows in a list
     try:
         if np.asarray(values).dtype.kind in "cmMSU":
             raise TypeError("it holds complex numbers, dates or text")

@@ -12,6 +12,7 @@ from .._base import checks, tensors
 def shares_of(result: Any, n_qubits: int) -> tuple[NDArray[Any], int]:
     """A result as probabilities, and its number of shots (0 if it does not say)."""
     size = 2**n_qubits
+    checks.unmasked("result", result)
     if isinstance(result, Mapping):
         weights = np.zeros(size)
         for key, count in result.items():

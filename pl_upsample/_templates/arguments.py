@@ -25,6 +25,7 @@ def check_wires(wires: WiresLike, count: int, reason: str, cure: str) -> qp.wire
 
 def check_angles(angles: Tensor) -> Tensor:
     """Finite real angles, in the array library that they came in."""
+    checks.unmasked("angles", angles)
     if isinstance(angles, list | tuple):
         angles = qp.math.stack(
             [qp.math.stack(a) if isinstance(a, list | tuple) else a for a in angles]
