@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from chips import gates_of
 from numpy.testing import assert_allclose
-from stored_objects import PLANS, STORED, of_plan
+from stored_objects import STORED, of_plan
 from stored_plans import FILES, FOLDER
 
 import pl_upsample as pu
@@ -37,12 +37,14 @@ def test_a_file_of_version_1_gives_what_it_gave(name, tmp_path):
     assert listed(pu.CompressionPlan.load(tmp_path / "again.json")) == listed(plan)
 
 
-@pytest.mark.parametrize("name", PLANS)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/plan.*.pickle")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
 @pytest.mark.slow
-def test_a_plan_that_was_pickled_by_0_1_0_can_be_saved(name, tmp_path):
-    expected = json.loads((STORED / "0.1.0" / "outcomes.json").read_text())[f"plan.{name}"]
-    pickle.loads((STORED / "0.1.0" / f"plan.{name}.pickle").read_bytes()).save(tmp_path / "p")
-    found = of_plan(name, pu.CompressionPlan.load(str(tmp_path / "p")))
+def test_a_plan_that_was_pickled_by_a_release_can_be_saved(path, tmp_path):
+    expected = json.loads((path.parent / "outcomes.json").read_text())[path.stem]
+    pickle.loads(path.read_bytes()).save(tmp_path / "p")
+    found = of_plan(path.stem.removeprefix("plan."), pu.CompressionPlan.load(str(tmp_path / "p")))
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
