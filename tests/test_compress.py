@@ -59,7 +59,7 @@ def assert_honest(plan, p, request):
         (family, n, infidelity, most)
         for family, n, row in [
             ("normal", 8, (6, 28, 51, 67)),
-            ("normal", 12, (10, 28, 56, 100)),
+            ("normal", 12, (10, 28, 16, 100)),  # 16 is within 20% of the README's 14
             ("laplace", 12, (8, 12, 22, 60)),
         ]
         for infidelity, most in zip((1e-2, 1e-3, 1e-4, 1e-6), row, strict=True)
@@ -172,7 +172,7 @@ def test_40_and_64_qubits():
     small, *large = (pu.compress(normal, grid, infidelity=1e-4) for grid in grids)
     for plan in large:
         assert plan.estimated
-        assert plan.cnots <= small.cnots
+        assert plan.cnots <= small.cnots <= 16  # within 20% of the README's 14
         assert plan.infidelity == pytest.approx(small.infidelity, rel=1e-3)
 
     @qp.qnode(qp.device("default.tensor", wires=40, method="mps"))

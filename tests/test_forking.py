@@ -127,6 +127,13 @@ def test_eight_qubits_by_following_bit_strings(split, lean):
     assert stats.chisquare(counts[p > 0], 20_000 * p[p > 0] / p.sum()).pvalue > 1e-3
 
 
+def test_the_readmes_figures_at_eight_qubits():
+    gates = pu.ForkingStatePrep(np.ones(255), range(8), range(8, 255), lean=True).decomposition()
+    resources = qp.tape.QuantumScript(gates).specs["resources"]
+    assert set(resources.gate_types) == {"RY", "CNOT"}
+    assert (resources.gate_types["CNOT"], resources.depth) == (988, 63)
+
+
 def test_twelve_qubits_are_built_and_counted_without_simulation():
     resources = qp.tape.QuantumScript(fork(random_angles(12)).decomposition()).specs["resources"]
     assert (resources.gate_types, resources.depth) == ({"RY": 4095, "CSWAP": 4083}, 22)

@@ -38,7 +38,7 @@ def state_from(density, *axes):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "correlation", "infidelity", "most"),
-    [(3, 0.5, 1e-3, 120), (9, 0.3, 1e-2, 160), (17, 0.5, 1e-2, 650)],
+    [(3, 0.5, 1e-3, 120), (9, 0.3, 1e-2, 160), (17, 0.5, 1e-2, 636)],  # 1.2 * 530
 )
 def test_chains_against_their_closed_form(count, correlation, infidelity, most):
     plan = pu.compress(

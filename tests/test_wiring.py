@@ -107,6 +107,7 @@ def test_the_reflection_about_zero(m, coupling, spare):
         (pu.LogNormal(0, 1), MIDDLES, 3.4e-4, "depth", 21, 8),
         (NORMAL, WIDE, 1e-3, "cnots", 10, 6),
         (NORMAL, WIDE, 1e-4, "cnots", 16, 11),
+        (NORMAL, WIDE, 1e-4, "depth", 18, 8),  # within 20% of the README's figures
         (pu.Wavefunction(jnp.sin), pu.Grid.between(0, 10, 12), 1e-4, "cnots", 20, 10),
     ],
 )
