@@ -26,3 +26,10 @@ def may_be_noisy(device: Any) -> bool:
     """True unless the device is known to be ideal. Hardware and other plugins are not."""
     simulator = type(transforms_of(device)[0]).__module__.startswith(_IDEAL_SIMULATORS)
     return not simulator or has_noise_transform(device)
+
+
+def may_be_hardware(device: Any, shots: int | None) -> bool:
+    """True unless it is plainly a simulator: exact, derived from a known one, or given noise."""
+    ancestors = type(transforms_of(device)[0]).__mro__
+    simulator = any(each.__module__.startswith(_IDEAL_SIMULATORS) for each in ancestors)
+    return shots is not None and not simulator and not has_noise_transform(device)
