@@ -7,7 +7,6 @@ from typing import Any
 import pennylane as qp
 
 from .._base import tracing
-from .._workarounds.pennylane import operators
 from .._workarounds.pennylane.protocols import BuiltFromData
 from .arguments import Tensor
 from .export import resources
@@ -29,7 +28,6 @@ class Template(BuiltFromData):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         qp.ops.functions.bind_new_parameters.register(cls, _rebind)
-        operators.introduce(cls)
         if "_gate_counts" in vars(cls):
 
             def rule(data: Tensor, wires: qp.wires.Wires, **structure: Any) -> None:
@@ -39,7 +37,11 @@ class Template(BuiltFromData):
             def counts(**structure: Any) -> Any:
                 return resources(cls._gate_counts(**structure))
 
-            qp.add_decomps(cls, qp.register_resources(counts, rule))
+            def is_ours(**structure: Any) -> bool:
+                """Rules go by name, which another operation may share."""
+                return structure.keys() == set(cls.resource_keys)
+
+            qp.add_decomps(cls, qp.register_condition(is_ours, qp.register_resources(counts, rule)))
 
     @property
     def resource_params(self) -> dict[str, Hashable]:

@@ -29,7 +29,11 @@ class Loader(Template, qp.StatePrep):
 
     def state_vector(self, wire_order: WiresLike | None = None) -> Tensor:
         """The prepared state, with an axis for each wire. Any further wires are in |0>."""
-        if wire_order is not None and operators.asked_by_default_tensor():
+        if (
+            wire_order is not None
+            and _is_unusual(wire_order)
+            and operators.asked_by_default_tensor()
+        ):
             if len(wire_order) > limits.MAX_TABLE_QUBITS:
                 raise ValueError(
                     f"default.tensor must have at most {limits.MAX_TABLE_QUBITS} wires to load "
@@ -37,3 +41,9 @@ class Loader(Template, qp.StatePrep):
                 )
             wire_order = range(len(wire_order))
         return super().state_vector(wire_order)
+
+
+def _is_unusual(wire_order: WiresLike) -> bool:
+    """Whether it matters who asks: the wires are not 0, 1, ... in order, or are too many."""
+    labels = qp.wires.Wires(wire_order).tolist()
+    return labels != list(range(len(labels))) or len(labels) > limits.MAX_TABLE_QUBITS

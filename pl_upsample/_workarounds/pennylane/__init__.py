@@ -1,1 +1,1 @@
-"""Workarounds for PennyLane. Each leaves circuits without this package's templates as they were."""
+"""Workarounds for PennyLane. ``introduction.py`` lists all that they change in it, and when."""

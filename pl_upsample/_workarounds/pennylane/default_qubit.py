@@ -27,9 +27,25 @@ _kernels: dict[type, Kernel] = {}
 def keep_whole(template: type[Operator], kernel: Kernel) -> None:
     """Have the device call ``kernel`` where it would otherwise run the template's gates."""
     _kernels[template] = kernel
-    apply_operation.register(template, _or_else(apply_operation.dispatch(Operator)))
-    for name in wrapped_names(template):
-        _kept.setdefault(name, lambda op: type(_unwrapped(op)[0]) in _kernels)
+
+
+def register(template: type[Operator]) -> None:
+    """Tell the device of the template's kernel, if it has one."""
+    if template in _kernels:
+        apply_operation.register(template, _or_else(apply_operation.dispatch(Operator)))
+        for name in wrapped_names(template):
+            _kept.setdefault(name, _is_kept)
+
+
+def unwrap_templates() -> None:
+    """Have the device look for a template inside an inverted or controlled operation."""
+    for wrapper in (qp.ops.Adjoint, qp.ops.Controlled):
+        apply_operation.register(wrapper, _or_else(apply_operation.dispatch(wrapper)))
+
+
+def _is_kept(op: Operator) -> bool:
+    """Another operation of the same name gets the device's usual test."""
+    return type(_unwrapped(op)[0]) in _kernels or op.has_matrix or op.has_sparse_matrix
 
 
 def applies_whole(device: Any) -> bool:
@@ -60,7 +76,3 @@ def _or_else(theirs: Callable[..., Any]) -> Callable[..., Any]:
         return rows if is_state_batched or template.batch_size is not None else rows[0]
 
     return apply
-
-
-for _wrapper in (qp.ops.Adjoint, qp.ops.Controlled):
-    apply_operation.register(_wrapper, _or_else(apply_operation.dispatch(_wrapper)))

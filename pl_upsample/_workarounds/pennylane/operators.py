@@ -1,5 +1,6 @@
 """Teach PennyLane 0.45 about a template, where it knows only its own by name."""
 
+import functools
 import importlib
 import sys
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ _WRAPPERS = ("{}", "Adjoint({})", "C({})", "C(Adjoint({}))", "Adjoint(C({}))")
 _templates: set[type] = set()
 
 
-def introduce(template: type[Operator]) -> None:
+def list_by_name(template: type[Operator]) -> None:
     """Register a template with the transforms that go by name.
 
     ``qp.add_noise`` and ``qp.noise.insert`` look inside an operation only if ``qp.templates`` has
@@ -26,7 +27,8 @@ def introduce(template: type[Operator]) -> None:
     _templates.add(template)
     if not hasattr(qp.templates, template.__name__):
         setattr(qp.templates, template.__name__, template)
-        _commuting.non_commuting_operations += wrapped_names(template)
+        # 0.46 has no such list, and takes any name.
+        getattr(_commuting, "non_commuting_operations", []).extend(wrapped_names(template))
 
 
 def wrapped_names(template: type) -> list[str]:
@@ -34,7 +36,18 @@ def wrapped_names(template: type) -> list[str]:
     return [wrapper.format(template.__name__) for wrapper in _WRAPPERS]
 
 
-def _ops_equal(first: Operator, second: Operator, theirs: Any = _cancelling._ops_equal) -> bool:
+def replace_functions() -> None:
+    """Give two private functions a case for our templates. All else goes to the originals.
+
+    Neither calls a method that a template could override instead.
+    """
+    _cancelling._ops_equal = functools.partial(_ops_equal, _cancelling._ops_equal)
+    _simulating.prepend_state_prep = functools.partial(
+        _prepend_state_prep, _simulating.prepend_state_prep
+    )
+
+
+def _ops_equal(theirs: Any, first: Operator, second: Operator) -> bool:
     """``cancel_inverses`` compares parameters with ``!=``, which raises for arrays.
 
     Values that merely happen to be equal must not cancel while they are trained.
@@ -51,11 +64,7 @@ def _ops_equal(first: Operator, second: Operator, theirs: Any = _cancelling._ops
 
 
 def _prepend_state_prep(
-    segment: qp.tape.QuantumScript,
-    state: Any,
-    interface: Any,
-    wires: Sequence[Any],
-    theirs: Any = _simulating.prepend_state_prep,
+    theirs: Any, segment: qp.tape.QuantumScript, state: Any, interface: Any, wires: Sequence[Any]
 ) -> qp.tape.QuantumScript:
     """Tree traversal takes a state preparation at the start of any segment for the whole state."""
     first = segment[0] if len(segment) else None
@@ -67,15 +76,12 @@ def _prepend_state_prep(
     return segment.copy(operations=[qp.StatePrep(qp.math.ravel(state), wires=wires), *rest])
 
 
-_cancelling._ops_equal = _ops_equal
-_simulating.prepend_state_prep = _prepend_state_prep
-
-
 def asked_by_default_tensor() -> bool:
     """Whether ``default.tensor`` called the function that calls this.
 
     That device numbers the wires from 0, then asks for a state in the order of their old labels.
-    It cannot be patched, as importing its module loads quimb, which takes seconds.
+    Nothing in the call tells it from a caller who means that order. The device cannot be patched,
+    as importing its module loads quimb, which takes seconds.
     """
     return sys._getframe(2).f_globals.get("__name__") == "pennylane.devices.default_tensor"
 

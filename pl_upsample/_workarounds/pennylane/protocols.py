@@ -10,13 +10,20 @@ from typing import Any, Self
 import pennylane as qp
 from pennylane.operation import Operation
 
+from .introduction import introduce
+
 
 class BuiltFromData(Operation):
     """An operation with one parameter and structural options, from which copies are built."""
 
     def __init__(self, data: Any, wires: qp.wires.Wires, **structure: Hashable) -> None:
+        introduce(type(self))
         self._hyperparameters = structure
         Operation.__init__(self, data, wires=wires)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        introduce(type(self))  # a pickle may bring a process its first template
+        vars(self).update(state)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
