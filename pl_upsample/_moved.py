@@ -1,13 +1,68 @@
-"""Classes that have moved since a release. A pickle names the module that its class was in."""
+"""Keep the pickles of every release loading. A pickle names each class by its module and name.
 
+When a class or function that can occur in a pickle is moved or renamed, add a line to ``MOVED``.
+"""
+
+import importlib
+import importlib.util
 import sys
+from types import ModuleType
+from typing import Any
 
-from ._base import grid_warnings
-from ._circuits import costs
-from ._distributions import adapters
+from ._base.grid_warnings import GridWarning
+from ._circuits.costs import LoaderCost
+from ._compression.methods.mps.cross import Cross
+from ._compression.methods.mps.part import TrainPart
+from ._compression.methods.network import NetworkPart
+from ._compression.methods.table.part import TablePart
+from ._compression.methods.table.peeling import Link
+from ._compression.methods.table.searched_core import SearchedCircuit
+from ._compression.methods.walsh import WalshCircuit
+from ._compression.optimise.ansatz import Ansatz
+from ._compression.phases import PhaseGates
+from ._distributions.foreign import ForeignContinuous, ForeignDiscrete
+from ._distributions.sources import Distrax, NumPyro, SciPy
 
-# Since 0.1.0
-sys.modules[f"{__package__}._checks"] = grid_warnings  # for GridWarning
-sys.modules[f"{__package__}._costs"] = costs  # for LoaderCost
-for _name in ("NumPyro", "Distrax", "SciPy", "ForeignContinuous", "ForeignDiscrete"):
-    setattr(adapters, f"_{_name}", getattr(adapters, _name))
+# From the module within the package and the name, as a release wrote them, to the present object.
+MOVED: dict[tuple[str, str], Any] = {
+    # 0.1.0
+    ("_checks", "GridWarning"): GridWarning,
+    ("_costs", "LoaderCost"): LoaderCost,
+    ("_distributions.adapters", "_Distrax"): Distrax,
+    ("_distributions.adapters", "_ForeignContinuous"): ForeignContinuous,
+    ("_distributions.adapters", "_ForeignDiscrete"): ForeignDiscrete,
+    ("_distributions.adapters", "_NumPyro"): NumPyro,
+    ("_distributions.adapters", "_SciPy"): SciPy,
+    # Up to 0.2.0
+    ("_compression.ansatz", "Ansatz"): Ansatz,
+    ("_compression.network", "NetworkPart"): NetworkPart,
+    ("_compression.part", "Part"): TablePart,
+    ("_compression.peeling", "Link"): Link,
+    ("_compression.phases", "Phases"): PhaseGates,
+    ("_compression.refit", "SearchedCircuit"): SearchedCircuit,
+    ("_compression.train.cross", "Cross"): Cross,
+    ("_compression.train.part", "Train"): TrainPart,
+    ("_compression.walsh", "WalshCircuit"): WalshCircuit,
+}
+
+
+def _module_at(path: str) -> ModuleType:
+    """The module or package that has this path, or else an empty one that is put there."""
+    if path not in sys.modules:
+        parent = _module_at(path.rpartition(".")[0])
+        if hasattr(parent, "__path__") and importlib.util.find_spec(path):
+            return importlib.import_module(path)
+        sys.modules[path] = ModuleType(path)
+    return sys.modules[path]
+
+
+def keep_loading(module: str, name: str, present: Any) -> None:
+    """Let pickle find the present object under its old module and name."""
+    if vars(_module_at(f"{__package__}.{module}")).setdefault(name, present) is not present:
+        raise ImportError(
+            f"{module}.{name} must stay free for old pickles, but is something else. Rename that."
+        )
+
+
+for _old, _present in MOVED.items():
+    keep_loading(*_old, _present)

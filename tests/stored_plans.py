@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from chips import gates_of
 
 import pl_upsample as pu
-from pl_upsample._compression.records import PLAN_FILE
+from pl_upsample._compression.files import PLAN_FILE
 
 FOLDER = Path(__file__).parent / "plan_files" / "1"
 

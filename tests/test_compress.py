@@ -14,8 +14,8 @@ from scipy import stats
 from settings import precision
 
 import pl_upsample as pu
-from pl_upsample._compression import tabulated as compression
 from pl_upsample._compression import target
+from pl_upsample._compression.methods.table import planning as compression
 
 FAMILIES = {"normal": (pu.Normal, stats.norm, 8.0), "laplace": (pu.Laplace, stats.laplace, 16.0)}
 

@@ -15,7 +15,7 @@ from stored_plans import FILES, FOLDER
 
 import pl_upsample as pu
 from pl_upsample._base import json_file
-from pl_upsample._compression.records import PLAN_FILE
+from pl_upsample._compression.files import PLAN_FILE
 
 pytestmark = pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
 

@@ -2,23 +2,30 @@
 
 import json
 import pickle
+import subprocess
+import sys
 
 import pytest
 from numpy.testing import assert_allclose
 from stored_objects import STORED, outcome, signatures
 
+import pl_upsample as pu
+from pl_upsample import _moved
+
 PICKLES = sorted(STORED.glob("*/*.pickle"))
 
 
 def cases(marks):
-    """Each stored pickle, with the mark for its name if there is one."""
-    return [
-        pytest.param(path, id=f"{path.parent.name}-{path.stem}", marks=marks.get(path.stem, ()))
-        for path in PICKLES
-    ]
+    """Each stored pickle, with the mark for its release and name if there is one."""
+    named = {f"{path.parent.name}-{path.stem}": path for path in PICKLES}
+    return [pytest.param(path, id=name, marks=marks.get(name, ())) for name, path in named.items()]
 
 
-@pytest.mark.parametrize("path", cases({"plan.train": pytest.mark.slow}))
+# These compile for long. The quick tests have such plans from 0.1.0, or from files.
+SLOW = [f"0.2.0-plan.{name}" for name in ("joint", "network", "product", "train", "walsh", "wide")]
+
+
+@pytest.mark.parametrize("path", cases(dict.fromkeys(SLOW, pytest.mark.slow)))
 def test_a_pickle_loads_and_gives_what_it_gave(path):
     expected = json.loads((path.parent / "outcomes.json").read_text())[path.stem]
     value = pickle.loads(path.read_bytes())
@@ -30,9 +37,31 @@ def test_a_pickle_loads_and_gives_what_it_gave(path):
 NO_REPR = pytest.mark.xfail(raises=AttributeError, reason="Torch cannot print a Skeleton's slots")
 
 
-@pytest.mark.parametrize("path", cases({"distribution.mixture-with-torch": NO_REPR}))
+@pytest.mark.parametrize("path", cases({"0.2.0-distribution.mixture-with-torch": NO_REPR}))
 def test_a_pickle_can_be_printed(path):
     assert repr(pickle.loads(path.read_bytes()))
+
+
+@pytest.mark.slow
+def test_a_pickle_may_be_the_first_to_import_the_package():
+    """This is how pickle names a class, here one from a module that is gone."""
+    code = r"import pickle; print(pickle.loads(b'cpl_upsample._compression.train.part\nTrain\n.'))"
+    assert "TrainPart" in subprocess.check_output([sys.executable, "-c", code], text=True)
+
+
+@pytest.mark.parametrize("module", ["_base", "_grid", "_grid.gone", "_gone.long.ago"])
+def test_an_old_path_may_be_a_package_another_module_or_nothing(module):
+    before, path = dict(sys.modules), f"pl_upsample.{module}"
+    try:
+        _moved.keep_loading(module, "Old", pu.Normal)
+        assert pickle.loads(f"c{path}\nOld\n.".encode()) is pu.Normal
+        assert all(sys.modules[name] is each for name, each in before.items())
+        with pytest.raises(ImportError, match="Old must stay free"):
+            _moved.keep_loading(module, "Old", pu.Laplace)
+    finally:
+        del sys.modules[path].Old
+        for name in sys.modules.keys() - before.keys():
+            del sys.modules[name]
 
 
 def test_the_stored_plans_have_both_kinds_of_core():

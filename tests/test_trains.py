@@ -17,7 +17,7 @@ from stored_plans import FILES, FOLDER
 
 import pl_upsample as pu
 from pl_upsample._compression import methods
-from pl_upsample._compression.train import cores, planning
+from pl_upsample._compression.methods.mps import carriages, planning
 
 pytestmark = pytest.mark.usefixtures("_little_effort")
 
@@ -98,7 +98,7 @@ def steps_density(x):
 def test_the_estimate_is_against_the_density(distribution, density, monkeypatch):
     """The train is made poor here, so that an estimate against it would be far off."""
     monkeypatch.setattr(planning, "EXACT_QUBITS", 0)
-    monkeypatch.setattr(cores, "_MOST_RANK", 2)
+    monkeypatch.setattr(carriages, "_MOST_RANK", 2)
     monkeypatch.setattr(methods, "_or_a_train", lambda _, *rest: planning.planned_train(*rest))
     plan = pu.compress(distribution, (SMALL,) * 4, infidelity=6e-2, trainable=False)
     found = 1 - abs(state_of_plan(plan) @ state_from(density, Y, Y, Y, Y)) ** 2
@@ -135,8 +135,8 @@ def test_a_train_for_a_chip_with_unlike_variables(options, tmp_path):
     ids=["cells", "wrapped, with further bits"],
 )
 def test_other_grids_without_their_table(grids, monkeypatch):
-    for module in ("planning", "source"):
-        monkeypatch.setattr(f"pl_upsample._compression.train.{module}.EXACT_QUBITS", 0)
+    for module in ("methods.mps.planning", "train.source"):
+        monkeypatch.setattr(f"pl_upsample._compression.{module}.EXACT_QUBITS", 0)
     normal = chain(len(grids), 0.3)
     plan = pu.compress(normal, grids, infidelity=5e-3, trainable=False)
     found = 1 - abs(state_of_plan(plan) @ pu.amplitudes(normal, grids).real) ** 2
@@ -169,7 +169,7 @@ def test_independent_neighbours_have_a_slope_in_their_correlation():
 
 @pytest.mark.slow
 def test_a_site_that_no_search_could_finish_is_refused_without_one(monkeypatch):
-    monkeypatch.delattr("pl_upsample._compression.train.sites.searched")
+    monkeypatch.delattr("pl_upsample._compression.methods.mps.sites.searched")
     with pytest.raises(ValueError, match="variables 0 and 1, 1 and 2, 2 and 3 is too strong"):
         pu.compress(chain(4, 0.9), (pu.Grid.between(-4, 4, 7),) * 4, infidelity=4e-3)
 

@@ -296,7 +296,7 @@ def test_compress(make, at, most):
 
 @pytest.mark.slow
 def test_a_walsh_circuit_takes_signs_and_a_large_grid_a_phase(monkeypatch):
-    monkeypatch.setattr("pl_upsample._compression.choice.MAX_QUBITS", 0)
+    monkeypatch.setattr("pl_upsample._compression.methods.table.cheapest.MAX_QUBITS", 0)
     wave, grid = pu.Wavefunction(lambda x, t: jnp.cos(t * x * x), 0.5), pu.Grid.between(-3, 4, 6)
     plan = pu.compress(wave, grid, infidelity=1e-5)
     assert plan.infidelity <= 1e-5

@@ -22,7 +22,7 @@ import pl_upsample as pu
 from pl_upsample._circuits import layout, reflection, routing
 from pl_upsample._circuits.gates import Gate, cnot_count
 from pl_upsample._circuits.wiring import wiring_of
-from pl_upsample._compression import choice
+from pl_upsample._compression.methods.table import cheapest
 from pl_upsample._templates.export import operation
 
 pytestmark = pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
@@ -57,7 +57,7 @@ def test_every_cnot_lies_on_an_edge(chip, state):
 @pytest.mark.parametrize("minimize", ["cnots", "depth", "rotations"])
 @pytest.mark.parametrize("chip", CHIPS)
 def test_the_walsh_fallback_lies_on_edges_too(chip, minimize, monkeypatch):
-    monkeypatch.setattr(choice, "MAX_QUBITS", 0)
+    monkeypatch.setattr(cheapest, "MAX_QUBITS", 0)
     weights = np.repeat(np.random.default_rng(0).random(128), 8)
     plan = pu.compress(weights, infidelity=1e-3, coupling=CHIPS[chip], minimize=minimize)
     assert 120 < plan.cnots < 3 * 120  # the exact circuit has 120 without a wiring

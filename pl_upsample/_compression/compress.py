@@ -9,10 +9,10 @@ from .._base import checks, tensors, tracing
 from .._base.progress import bar
 from .._distributions.base import Distribution
 from .machine import Machine, Minimize
-from .methods import best_outcome
+from .methods import best_solution
+from .methods.table.planning import phase_gates, planned_table
 from .plan import CompressionPlan, joint_infidelity
-from .request import Outcome, Request, Unreachable
-from .tabulated import phase_gates, planned_table
+from .request import Request, Solution, Unreachable
 from .target import Target, as_source, targets
 
 _EFFORT = 12.0  # for all the searches of one call; a train takes more, by its length
@@ -76,7 +76,7 @@ def compress(
 
 def planned(found: list[Target], grid: Any, request: Request) -> CompressionPlan:
     """The plan for independent parts."""
-    outcomes: list[Outcome] = []
+    solutions: list[Solution] = []
     found, effort, machine = list(found), _EFFORT * request.effort, request.machine
     refusal = f"infidelity {request.infidelity:g} cannot be met"
     # Threads only slow down matrices this small, and would change the rounding.
@@ -87,19 +87,19 @@ def planned(found: list[Target], grid: Any, request: Request) -> CompressionPlan
     ):
         for index, target in enumerate(found):
             # What one part does not use is left for the others.
-            left = request.infidelity - sum(outcome.infidelity for outcome in outcomes)
+            left = request.infidelity - sum(solution.infidelity for solution in solutions)
             own = request._replace(infidelity=left / (len(found) - index), machine=machine)
             found[index], phases, used = phase_gates(target, own.infidelity)
             try:
-                outcomes.append(
-                    best_outcome(target, own, effort / len(found))
+                solutions.append(
+                    best_solution(target, own, effort / len(found))
                     if phases is None
                     else planned_table(found[index], own, effort / len(found), phases, used)
                 )
             except Unreachable as reason:
                 raise ValueError(f"{refusal}: {reason}") from None
             machine = machine._replace(start=machine.start + sum(target.qubits))
-    parts, errors, estimated, deviations = zip(*outcomes, strict=True)
+    parts, errors, estimated, deviations = zip(*solutions, strict=True)
     total, deviation = float(joint_infidelity(errors)), math.hypot(*deviations)
     plan = CompressionPlan(parts, grid, total, any(estimated), found, request.machine, deviation)
     if not total <= request.infidelity:

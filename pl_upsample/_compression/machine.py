@@ -11,8 +11,8 @@ from .._circuits.gates import ROTATIONS, Gate, cnot_count, cnot_depth
 from .._circuits.layout import clifford_gates
 from .._circuits.routing import cancelled, routed
 from .._circuits.wiring import Wiring, wiring_of
-from .ansatz import Pair
-from .part import AnyPart
+from .gate_wires import Pair
+from .parts import Part
 
 Minimize = Literal["cnots", "depth", "rotations"]
 Cost = tuple[int, ...]  # what is minimised, and then what breaks ties
@@ -39,7 +39,7 @@ class Machine(NamedTuple):
         positions = [self.start + wire for wire in wires]
         return None if self.wiring is None else self.wiring.among(positions)
 
-    def gates(self, parts: Sequence[AnyPart]) -> list[Gate]:
+    def gates(self, parts: Sequence[Part]) -> list[Gate]:
         """The circuit of independent parts. Its slots count the angles of each part in turn; then,
         if any part has a phase, an angle for the global phase and those of the last RZ gates.
         """
@@ -64,7 +64,7 @@ class Machine(NamedTuple):
             gates = overall + gates + listed([part.phase_gates for part in parts], "RZ")
         return routed(gates, self.wiring)
 
-    def cost(self, part: AnyPart) -> Cost:
+    def cost(self, part: Part) -> Cost:
         """What one part costs by itself."""
         gates = self.gates([part])
         cnots, depth = cnot_count(gates), cnot_depth(gate.wires for gate in gates)
@@ -75,8 +75,8 @@ class Machine(NamedTuple):
         return (cnots,) if self.counts_only_cnots else (cnots, depth)
 
 
-def _with_cliffords(gates: list[Gate], parts: Sequence[AnyPart]) -> list[Gate]:
-    angles = np.concatenate([part.angles(np, part.core_angles) for part in parts])
+def _with_cliffords(gates: list[Gate], parts: Sequence[Part]) -> list[Gate]:
+    angles = np.concatenate([part.angles(np, part.moving_angles) for part in parts])
     fixed = np.concatenate([part.fixed for part in parts])
     found = []
     for gate in gates:

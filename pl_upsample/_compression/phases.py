@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .ansatz import Gate, Pair
+from .gate_wires import GateWires, Pair
 
 _LAG_GROWTH = 4
 _LEAST_OVERLAP = 0.05  # of a state with its own shifted copy, for that lag to say anything
@@ -69,16 +69,16 @@ def fitted(xp: Any, state: Any, anchor: float) -> Polynomial:
     )
 
 
-class Phases(NamedTuple):
+class PhaseGates(NamedTuple):
     """The layout of the phase gates of one variable."""
 
     n_qubits: int
     anchor: float
     pairs: tuple[Pair, ...]
 
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         """An RZ for each single wire, and a CNOT for each pair, in the order of the angles."""
-        single: list[Gate] = [(wire,) for wire in range(self.n_qubits)]
+        single: list[GateWires] = [(wire,) for wire in range(self.n_qubits)]
         return single + [gate for a, b in self.pairs for gate in ((a, b), (b,), (a, b))]
 
     def angles(self, xp: Any, phase: Polynomial) -> tuple[Any, Any]:

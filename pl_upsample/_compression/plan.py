@@ -13,9 +13,9 @@ from .._base.bridge import bridged
 from .._base.json_file import PathLike
 from .._circuits.gates import cnot_count, cnot_depth
 from .._circuits.layout import gates_of, layout_of
+from .files import PLAN_FILE, attributes_of, record_of
 from .machine import Machine, with_every_wire
-from .part import AnyPart
-from .records import PLAN_FILE, attributes_of, record_of
+from .parts import Part
 from .target import Target, as_source, targets
 
 
@@ -41,7 +41,7 @@ class CompressionPlan:
 
     def __init__(
         self,
-        parts: Sequence[AnyPart],
+        parts: Sequence[Part],
         grid: Any,
         infidelity: float,
         estimated: bool,
@@ -55,7 +55,7 @@ class CompressionPlan:
         self._layout, self.cnots = layout_of(gates), cnot_count(gates)
         # Where the layout's angles lie among those of the parts.
         self._slots = np.array([gate.slot for gate in gates if gate.slot is not None], np.int32)
-        self.angles: Floats = self._whole(np, [part.core_angles for part in parts], found)
+        self.angles: Floats = self._whole(np, [part.moving_angles for part in parts], found)
         self.angles.flags.writeable = False
         self.infidelity, self.estimated = infidelity, estimated
         self.standard_error = standard_error
@@ -90,8 +90,8 @@ class CompressionPlan:
 
     def _angles_for(self, distribution: Any) -> jax.Array:
         pairs = self._paired(distribution)
-        cores = [part.core_angles_for(target) for part, target in pairs]
-        return arrays.floats(self._whole(jnp, cores, [target for _, target in pairs]))
+        moving = [part.moving_angles_for(target) for part, target in pairs]
+        return arrays.floats(self._whole(jnp, moving, [target for _, target in pairs]))
 
     def infidelity_for(self, distribution: Any) -> jax.Array:
         """The infidelity of ``angles_for(distribution)``, found as ``infidelity`` was."""
@@ -99,7 +99,7 @@ class CompressionPlan:
 
     def _infidelity_for(self, distribution: Any) -> jax.Array:
         return joint_infidelity(
-            [p.infidelity_for(p.core_angles_for(t), t) for p, t in self._paired(distribution)]
+            [p.infidelity_for(p.moving_angles_for(t), t) for p, t in self._paired(distribution)]
         )
 
     def save(self, path: PathLike) -> None:
@@ -128,16 +128,16 @@ class CompressionPlan:
             raise PLAN_FILE.refusal(path, f"does not describe one ({error!r})") from None
         return plan
 
-    def _whole(self, xp: Any, cores: Sequence[Any], found: Sequence[Target] = ()) -> Any:
-        """The layout's angles, from those of the cores and the phases of the targets."""
-        angles = [part.angles(xp, core) for part, core in zip(self._parts, cores, strict=True)]
+    def _whole(self, xp: Any, moving: Sequence[Any], found: Sequence[Target] = ()) -> Any:
+        """The layout's angles, from the parts' moving angles and the phases of the targets."""
+        angles = [part.angles(xp, own) for part, own in zip(self._parts, moving, strict=True)]
         if any(part.phases for part in self._parts):
             pairs = zip(self._parts, found, strict=True)
             overall, last = zip(*(part.phase_angles(xp, t) for part, t in pairs), strict=True)
             angles += [xp.reshape(-2 * sum(overall), 1), *last]
         return xp.concatenate(angles)[self._slots]
 
-    def _paired(self, distribution: Any) -> list[tuple[AnyPart, Target]]:
+    def _paired(self, distribution: Any) -> list[tuple[Part, Target]]:
         found = targets(distribution, self._grid)
         if len(found) != len(self._parts) or not all(
             part.suits(target) for part, target in zip(self._parts, found, strict=True)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .machine import Machine
-from .part import AnyPart
+from .parts import Part
 
 
 class Request(NamedTuple):
@@ -16,10 +16,10 @@ class Request(NamedTuple):
     effort: float = 1.0
 
 
-class Outcome(NamedTuple):
+class Solution(NamedTuple):
     """A circuit and its infidelity. An estimate from random samples has a standard error."""
 
-    part: AnyPart
+    part: Part
     infidelity: float
     estimated: bool = False
     standard_error: float = 0.0

@@ -17,7 +17,7 @@ from .._circuits.layout import gates_of
 from .._circuits.wiring import Wiring
 from .._compression.compress import planned
 from .._compression.machine import Machine
-from .._compression.part import Part
+from .._compression.methods.table.part import TablePart
 from .._compression.plan import CompressionPlan
 from .._compression.request import Request
 from .._compression.target import Target
@@ -122,7 +122,7 @@ def compressed_state(
                 f"under {BIAS_SHARE:g} of it. Raise epsilon, or use fewer qubits."
             ) from error
         (part,) = plan._parts
-        assert isinstance(part, Part)
+        assert isinstance(part, TablePart)
         bias = float((part.state(np, part.core.angles)[1] ** 2).sum() - weights[len(p) :].sum())
     _latest.clear()
     _latest[key] = found = Compressed(plan, bias, wiring)

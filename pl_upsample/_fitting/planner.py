@@ -13,7 +13,7 @@ from .._base.arrays import Floats, floats
 from .._circuits import product
 from .._compression.compress import INFIDELITY, planned
 from .._compression.machine import Machine
-from .._compression.part import Part
+from .._compression.methods.table.part import TablePart
 from .._compression.plan import CompressionPlan, joint_infidelity
 from .._compression.request import Request
 from .._compression.target import Target
@@ -36,9 +36,9 @@ def request_for(infidelity: Any, coupling: Any, n_qubits: int, progress: bool) -
     return Request(float(infidelity), True, machine, progress, _EFFORT)
 
 
-def _tabulated(plan: CompressionPlan) -> list[Part]:
+def _tabulated(plan: CompressionPlan) -> list[TablePart]:
     """A fit plans from tables, so these are all of its parts."""
-    return [part for part in plan._parts if isinstance(part, Part)]
+    return [part for part in plan._parts if isinstance(part, TablePart)]
 
 
 def core_angles(plan: CompressionPlan, log: jax.Array) -> list[jax.Array]:

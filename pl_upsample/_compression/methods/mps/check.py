@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base import progress
-from ..._base.arrays import Floats
-from .cores import overlap
+from ...._base import progress
+from ...._base.arrays import Floats
+from .carriages import overlap
 from .samples import Points, drawn
 
 Truth = Callable[[Points, np.random.Generator], Floats]  # log-weights, at any further bits
@@ -36,7 +36,7 @@ class Check(NamedTuple):
 def checked(
     circuit: Sequence[Floats], train: Sequence[Floats], truth: Truth, normalised: bool, seed: int
 ) -> Check:
-    """Both trains have cores that are isometries."""
+    """Both trains have carriages that are isometries."""
     random, o = np.random.default_rng(seed), overlap(circuit, train)
     points = np.concatenate([_sample(each, random) for each in (circuit, train)])
     (s_sign, s_log, s_chance), (t_sign, t_log, t_chance) = (
@@ -58,37 +58,37 @@ def checked(
     return Check(float(np.clip(1 - fidelity, 0, 1)), error, points[np.argsort(-abs(u))])
 
 
-def _step(vectors: Floats, core: Floats, index: Any) -> tuple[Floats, Floats]:
+def _step(vectors: Floats, carriage: Floats, index: Any) -> tuple[Floats, Floats]:
     """The unit vectors on the next bond, and the probability of each index given those before."""
-    moved = np.empty((len(vectors), core.shape[-1]))
+    moved = np.empty((len(vectors), carriage.shape[-1]))
     order = np.argsort(index, kind="stable")
     for value, rows in enumerate(np.split(order, np.cumsum(np.bincount(index))[:-1])):
-        moved[rows] = vectors[rows] @ core[:, value]
+        moved[rows] = vectors[rows] @ carriage[:, value]
     chance = (moved**2).sum(axis=1) + 1e-300
     moved[chance <= 1e-300, 0] = 1e-150  # after an impossible value, go on from anywhere
     return moved / np.sqrt(chance)[:, None], chance
 
 
-def _sample(cores: Sequence[Floats], random: np.random.Generator) -> Points:
+def _sample(carriages: Sequence[Floats], random: np.random.Generator) -> Points:
     vectors, columns = np.ones((_SAMPLES, 1)), []
-    for core in cores:
+    for carriage in carriages:
         progress.advance()
-        forms = np.einsum("axc,bxc->abx", core, core).reshape(-1, core.shape[1])
+        forms = np.einsum("axc,bxc->abx", carriage, carriage).reshape(-1, carriage.shape[1])
         products = (vectors[:, :, None] * vectors[:, None]).reshape(_SAMPLES, -1)
         index = drawn(random, np.maximum(products @ forms, 0))
-        stray = random.random(_SAMPLES) < _STRAYS / len(cores)
-        index[stray] = random.integers(core.shape[1], size=stray.sum())
+        stray = random.random(_SAMPLES) < _STRAYS / len(carriages)
+        index[stray] = random.integers(carriage.shape[1], size=stray.sum())
         columns.append(index)
-        vectors, _ = _step(vectors, core, index)
+        vectors, _ = _step(vectors, carriage, index)
     return np.column_stack(columns).astype(np.int32)
 
 
-def _at(cores: Sequence[Floats], points: Points) -> tuple[Floats, Floats, Floats]:
+def _at(carriages: Sequence[Floats], points: Points) -> tuple[Floats, Floats, Floats]:
     """Each point's sign and log-amplitude, and the log-probability that ``_sample`` draws it."""
-    vectors, stray = np.ones((len(points), 1)), _STRAYS / len(cores)
+    vectors, stray = np.ones((len(points), 1)), _STRAYS / len(carriages)
     log, chances = np.zeros((2, len(points)))
-    for core, index in zip(cores, points.T, strict=True):
-        vectors, chance = _step(vectors, core, index)
+    for carriage, index in zip(carriages, points.T, strict=True):
+        vectors, chance = _step(vectors, carriage, index)
         log += np.log(chance) / 2
-        chances += np.log((1 - stray) * chance + stray / core.shape[1])
+        chances += np.log((1 - stray) * chance + stray / carriage.shape[1])
     return vectors[:, 0], log, chances

@@ -24,9 +24,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._base import progress
-from .._base.arrays import Floats
-from .ansatz import Ansatz, Pair, apply_block, generators
+from ..._base import progress
+from ..._base.arrays import Floats
+from ..gate_wires import Pair
+from .ansatz import Ansatz, apply_block, generators
 
 Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
 

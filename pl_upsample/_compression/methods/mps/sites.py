@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import progress
-from ..._base.arrays import Floats
-from ..machine import Machine
-from ..part import Part
-from ..peeling import with_links
-from ..search import RIDGE
+from ...._base import progress
+from ...._base.arrays import Floats
+from ...machine import Machine
+from ...optimise.search import RIDGE
+from ..table.part import TablePart
+from ..table.peeling import with_links
 from .bonds import Bonds
-from .cores import Schmidt, carry_left, carry_right
+from .carriages import Schmidt, carry_left, carry_right
 from .site_search import Effort, Problem, site_for, tuned
 
 # In units of the effort of one call: for a new layout, and for the least and all adapted ones.
@@ -38,19 +38,19 @@ _NEXT, _ACROSS = 1.5, 0.8
 _SWEEPS = 3
 
 
-def isometry(site: Part, incoming: int) -> Floats:
-    """The core of a site's circuit, for a bond of ``incoming`` qubits."""
+def isometry(site: TablePart, incoming: int) -> Floats:
+    """The carriage of a site's circuit, for a bond of ``incoming`` qubits."""
     columns = site.core.ansatz._replace(inputs=np.eye(2**incoming)).state()
     found = columns.reshape(-1, 2 ** sum(site.qubits[1:]), 2**incoming)
     return np.moveaxis(with_links(np, found, site.links), 2, 0)
 
 
-def incoming_of(sites: Sequence[Part]) -> list[int]:
+def incoming_of(sites: Sequence[TablePart]) -> list[int]:
     """The qubits of the bond before each site."""
     return [0, *(sum(site.qubits[1:]) for site in sites[:-1])]
 
 
-def cores_of(sites: Sequence[Part]) -> list[Floats]:
+def carriages_of(sites: Sequence[TablePart]) -> list[Floats]:
     """The train that the circuits prepare."""
     return [isometry(*pair) for pair in zip(sites, incoming_of(sites), strict=True)]
 
@@ -78,21 +78,21 @@ def searched(
     trainable: bool,
     effort: float,
     machine: Machine,
-) -> list[Part]:
+) -> list[TablePart]:
     """The sites, up to the first for which no circuit is found."""
-    sites: list[Part] = []
+    sites: list[TablePart] = []
     density, left, leaning = np.ones((1, 1)), np.ones((1, 1)), np.zeros((1, 1))
     efforts = effort * _NEW_EFFORT, effort * max(_LEAST_EFFORT, _ADAPTED_EFFORT / len(qubits))
     missed = min(_MISSED, _MISSED_A_ROOT * np.sqrt(bonds.allowed[-1] / len(qubits)))
     scores, reached = train.scores(), 1.0
-    for index, (core, z) in enumerate(zip(train.cores, scores, strict=True)):
+    for index, (carriage, z) in enumerate(zip(train.carriages, scores, strict=True)):
         progress.extend(efforts[0] + efforts[1] * (len(qubits) - index))
         (inputs, inverse), incoming = _whitened(density), len(density).bit_length() - 1
-        state = np.tensordot(inverse @ left, core, 1)
-        columns, levels = [state], _levels(bonds.qubits[index], core.shape[-1])
+        state = np.tensordot(inverse @ left, carriage, 1)
+        columns, levels = [state], _levels(bonds.qubits[index], carriage.shape[-1])
         if trainable:
-            following = list(zip(train.cores, scores, strict=True))[index + 1 : index + 2]
-            tangents = _tangents(state, np.tensordot(inverse @ leaning, core, 1), z, following)
+            following = list(zip(train.carriages, scores, strict=True))[index + 1 : index + 2]
+            tangents = _tangents(state, np.tensordot(inverse @ leaning, carriage, 1), z, following)
             # No angle can move a level that has next to no weight, so little is asked of it.
             weights = (inputs**2).sum(axis=0)[:, None, None]
             columns += [each * weights / (weights + _MOVABLE) for each in tangents]
@@ -111,9 +111,9 @@ def searched(
         ours = isometry(site, incoming)
         density, leaning = (
             carry_right(density, ours, ours),
-            carry_right(left, ours, core * z[:, None]),
+            carry_right(left, ours, carriage * z[:, None]),
         )
-        left = carry_right(left, ours, core)
+        left = carry_right(left, ours, carriage)
         reached = (left * levels).sum() ** 2
     return sites
 
@@ -125,9 +125,9 @@ def _tangents(state: Floats, leaning: Floats, z: Floats, following: Any) -> list
     """
     z, square = z[:, None], (z[:, None] ** 2 - 1) / np.sqrt(2)
     found = [state * z, state * square, leaning * z]
-    for core, later in following:
+    for carriage, later in following:
         once, twice = (
-            np.einsum("axc,x,bxc->ab", core, each, core)
+            np.einsum("axc,x,bxc->ab", carriage, each, carriage)
             for each in (later, (later**2 - 1) / np.sqrt(2))
         )
         found += [state @ once, state @ twice, _NEXT * state * z @ once, _ACROSS * leaning @ once]
@@ -142,19 +142,21 @@ def _beyond_inputs(table: Floats) -> Floats:
     return np.concatenate([flat[:, :, :1], tangents], axis=-1).reshape(table.shape)
 
 
-def polished(sites: Sequence[Part], train: Schmidt) -> list[Part]:
+def polished(sites: Sequence[TablePart], train: Schmidt) -> list[TablePart]:
     """The same layouts, each tuned in turn with all the others as they are."""
     sites = list(sites)
     for _ in range(_SWEEPS):
         rights = [np.ones((1, 1))]
-        for ours, theirs in zip(cores_of(sites)[:0:-1], train.cores[:0:-1], strict=True):
+        for ours, theirs in zip(carriages_of(sites)[:0:-1], train.carriages[:0:-1], strict=True):
             rights.append(carry_left(rights[-1], ours, theirs))
         density, left = np.ones((1, 1)), np.ones((1, 1))
-        for index, (core, incoming) in enumerate(zip(train.cores, incoming_of(sites), strict=True)):
+        for index, (carriage, incoming) in enumerate(
+            zip(train.carriages, incoming_of(sites), strict=True)
+        ):
             inputs, inverse = _whitened(density)
-            state = np.tensordot(inverse @ left, core, 1) @ rights.pop().T
+            state = np.tensordot(inverse @ left, carriage, 1) @ rights.pop().T
             table = np.moveaxis(state, 0, 2)[..., None]
             sites[index] = tuned(sites[index], Problem(0, table, inputs, 0, 1))
             ours = isometry(sites[index], incoming)
-            density, left = carry_right(density, ours, ours), carry_right(left, ours, core)
+            density, left = carry_right(density, ours, ours), carry_right(left, ours, carriage)
     return sites

@@ -10,11 +10,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Floats
-from .._circuits.gates import cnot_depth
-from .._circuits.layout import QUARTER_TURN
-from .ansatz import Ansatz, Pair, generators
-from .machine import Cost
+from ..._base.arrays import Floats
+from ..._circuits.gates import cnot_depth
+from ..._circuits.layout import QUARTER_TURN
+from ..gate_wires import Pair
+from ..machine import Cost
+from .ansatz import Ansatz, generators
 from .search import RIDGE, Goal, Search, Trial, Tuning
 
 _SETTLE = Tuning(25, 0.01)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base import limits
-from .._base.arrays import Floats
-from .machine import Machine
-from .part import Part
+from ...._base import limits
+from ...._base.arrays import Floats
+from ...machine import Machine
+from ...optimise.depth_and_rotations import FewerRotations, Shallower
+from ...optimise.search import MAX_QUBITS, Goal, Search
+from ...target import Target
+from ..walsh import walsh_circuit
+from .part import TablePart
 from .peeling import Peeled, peel, transform
-from .refine import FewerRotations, Shallower
-from .refit import SearchedCircuit
-from .search import MAX_QUBITS, Goal, Search
-from .target import Target
-from .walsh import walsh_circuit
+from .searched_core import SearchedCircuit
 
 _MOST_SLACK = 0.005
 _HEAD_START = 4  # CNOTs
@@ -30,7 +30,7 @@ def cheapest(
     allowed: float,
     effort: float,
     machine: Machine,
-) -> Part:
+) -> TablePart:
     """The best of a Walsh circuit in each bit order, and of searches after each way of peeling.
 
     ``table`` holds the amplitudes on the top ``bits``, and then their tangents. Refining takes as
@@ -49,8 +49,8 @@ def cheapest(
             columns[:, 0] / kept**0.5, (allowed - (1 - kept)) / kept, columns[:, 1:], missed
         )
 
-    def part(peeled: Peeled, core: Any) -> Part:
-        return Part(target.qubits, bits, peeled.links, core)
+    def part(peeled: Peeled, core: Any) -> TablePart:
+        return TablePart(target.qubits, bits, peeled.links, core)
 
     even = peel(whole, 1, floors(0.7), 1, even=True) if machine.minimize == "rotations" else whole
     plain = peel(even, 1, floors(0.7), 1)
@@ -88,14 +88,14 @@ def cheapest(
     return min(found + searched, key=machine.cost)
 
 
-def _absorbed(part: Part) -> Part:
+def _absorbed(part: TablePart) -> TablePart:
     while part.links and len(part.links[-1].angles) > 1 and len(part.core_wires) < _REFINED_QUBITS:
         part = part.absorbed()
     return part
 
 
-def _refined(part: Part, goal: Goal, effort: float, machine: Machine) -> Part:
-    def with_core(ansatz: Any) -> Part:
+def _refined(part: TablePart, goal: Goal, effort: float, machine: Machine) -> TablePart:
+    def with_core(ansatz: Any) -> TablePart:
         return dataclasses.replace(part, core=SearchedCircuit(ansatz))
 
     kind = FewerRotations if machine.minimize == "rotations" else Shallower

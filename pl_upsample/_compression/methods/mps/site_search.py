@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats
-from ..ansatz import Ansatz
-from ..machine import Machine
-from ..part import Part
-from ..peeling import Link, Peeled, best_link
-from ..refine import FewerRotations, Shallower
-from ..refit import SearchedCircuit
-from ..search import Goal, Search, Trial, Tuning
+from ...._base.arrays import Floats
+from ...machine import Machine
+from ...optimise.ansatz import Ansatz
+from ...optimise.depth_and_rotations import FewerRotations, Shallower
+from ...optimise.search import Goal, Search, Trial, Tuning
+from ..table.part import TablePart
+from ..table.peeling import Link, Peeled, best_link
+from ..table.searched_core import SearchedCircuit
 
 _ADAPTING = Tuning(30, 0.01)
 _MOST_QUBITS, _MOST_CNOTS = 9, 260  # of a core
@@ -45,12 +45,12 @@ class Problem(NamedTuple):
         state, allowed = columns[:, 0] / kept**0.5, 1 - self.fidelity / kept
         return Goal(state, allowed, columns[:, 1:], self.missed, self.inputs)
 
-    def site(self, links: Sequence[Link], ansatz: Ansatz | None) -> Part:
+    def site(self, links: Sequence[Link], ansatz: Ansatz | None) -> TablePart:
         """The part whose second variable, if it has one, is the outgoing bond."""
         bits, bond = (length.bit_length() - 1 for length in self.table.shape[:2])
         core = ansatz and SearchedCircuit(ansatz._replace(inputs=None))
         outgoing = (bond,) * (bond > 0)
-        return Part((self.qubits, *outgoing), (bits, *outgoing), tuple(links), core)
+        return TablePart((self.qubits, *outgoing), (bits, *outgoing), tuple(links), core)
 
 
 class _SiteSearch(Search):
@@ -93,8 +93,8 @@ class Effort(NamedTuple):
 
 
 def site_for(
-    problem: Problem, earlier: Sequence[Part], effort: Effort, machine: Machine
-) -> Part | None:
+    problem: Problem, earlier: Sequence[TablePart], effort: Effort, machine: Machine
+) -> TablePart | None:
     """``earlier`` sites have the same incoming bond."""
     found = []
     for links, trial in sorted(_adapted(problem, earlier, machine), key=_promise)[:1]:
@@ -108,7 +108,7 @@ def site_for(
 
 def _searched(
     problem: Problem, links: Sequence[Link], start: Ansatz | None, effort: Effort, machine: Machine
-) -> Part | None:
+) -> TablePart | None:
     goal, wires = problem.goal(links), problem.site(links, None).core_wires
     if goal.infidelity <= 0 or len(wires) > _MOST_QUBITS:
         return None
@@ -130,7 +130,7 @@ def _promise(start: tuple[Sequence[Link], Trial]) -> tuple[bool, float]:
 
 
 def _adapted(
-    problem: Problem, earlier: Sequence[Part], machine: Machine
+    problem: Problem, earlier: Sequence[TablePart], machine: Machine
 ) -> Iterator[tuple[Sequence[Link], Trial]]:
     """The latest layouts of the same shape, tuned for this site, if they come near."""
     shape = problem.site((), None)
@@ -159,7 +159,7 @@ def _links(problem: Problem) -> tuple[Link, ...]:
     return peeled.links
 
 
-def tuned(site: Part, problem: Problem) -> Part:
+def tuned(site: TablePart, problem: Problem) -> TablePart:
     """The same layout, at the optimum for a slightly different problem."""
     goal = problem.goal(site.links)._replace(infidelity=1e-20)
     ansatz = site.core.ansatz._replace(inputs=problem.inputs)

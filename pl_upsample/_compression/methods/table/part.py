@@ -1,86 +1,34 @@
-"""The compressed circuit for one independent part: a core, then links, then plain rotations."""
+"""The compressed circuit of a table: a core, then links, then plain rotations."""
 
 import dataclasses
 import functools
 import itertools
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Floats, floats
-from .._base.grid_warnings import quiet
-from .._circuits.layout import QUARTER_TURN
-from .ansatz import Gate, infidelity
+from ...._base.arrays import Floats, floats
+from ...._base.grid_warnings import quiet
+from ...._circuits.layout import QUARTER_TURN
+from ...gate_wires import GateWires
+from ...optimise.ansatz import infidelity
+from ...phases import PhaseGates, fitted
+from ...target import Target
 from .peeling import Link, transform, with_links
-from .phases import Phases, fitted
-from .refit import SearchedCircuit
-from .target import Target
-
-
-class AnyPart(Protocol):
-    """What a plan needs of the circuit for one independent part."""
-
-    @property
-    def qubits(self) -> tuple[int, ...]:
-        """Of each variable."""
-
-    @property
-    def gates(self) -> list[Gate]:
-        """The layout of RY gates and CNOTs."""
-
-    @property
-    def fixed(self) -> Any:
-        """Which angles are whole quarter turns, for whatever target they are refitted."""
-
-    @property
-    def core_angles(self) -> Floats:
-        """The angles that are refitted."""
-
-    @property
-    def phases(self) -> Phases | None: ...
-
-    @property
-    def phase_gates(self) -> list[Gate]: ...
-
-    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]: ...
-
-    def angles(self, xp: Any, core_angles: Any) -> Any:
-        """All the angles, for these of the core."""
-
-    def suits(self, target: Target) -> bool:
-        """Whether the target is of a kind that can be refitted."""
-
-    def core_angles_for(self, target: Target) -> jax.Array:
-        """The core's angles for a nearby target, differentiably."""
-
-    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
-        """The infidelity at these angles, differentiably."""
-
-
-class RealPart:
-    """The base of parts that have no phase gates."""
-
-    phases = None
-
-    @property
-    def phase_gates(self) -> list[Gate]:
-        return []
-
-    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]:
-        return 0.0, np.empty(0)
+from .searched_core import SearchedCircuit
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Part:
+class TablePart:
     """``core`` and ``links`` prepare each variable's top ``bits``; any further bits are |+>."""
 
     qubits: tuple[int, ...]
     bits: tuple[int, ...]
     links: tuple[Link, ...]  # in the order of peeling, the reverse of their gates'
     core: Any  # a SearchedCircuit or a WalshCircuit
-    phases: Phases | None = None  # gates that follow all those, for a complex state
+    phases: PhaseGates | None = None  # gates that follow all those, for a complex state
 
     @functools.cached_property
     def _core_bits(self) -> list[int]:
@@ -95,7 +43,7 @@ class Part:
         ]
 
     @functools.cached_property
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         """The layout, on the wires of all the variables in turn."""
         starts, wires = list(itertools.accumulate(self.qubits, initial=0)), self.core_wires
         gates: list[Any] = [tuple(wires[wire] for wire in gate) for gate in self.core.gates()]
@@ -114,17 +62,17 @@ class Part:
         return np.append(self.core.fixed, others == QUARTER_TURN)
 
     @property
-    def core_angles(self) -> Floats:
+    def moving_angles(self) -> Floats:
         return self.core.angles
 
     def suits(self, target: Target) -> bool:
         return target.is_continuous or self.bits == self.qubits
 
-    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
-        return self.infidelity(jnp, core_angles, target, target.finest_amplitudes())
+    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
+        return self.infidelity(jnp, moving_angles, target, target.finest_amplitudes())
 
     @property
-    def phase_gates(self) -> list[Gate]:
+    def phase_gates(self) -> list[GateWires]:
         """The layout of the RZ gates and CNOTs that come last."""
         return self.phases.gates() if self.phases else []
 
@@ -136,10 +84,10 @@ class Part:
             state = xp.asarray(target.state(self.bits))
         return self.phases.angles(xp, fitted(xp, state, self.phases.anchor))
 
-    def angles(self, xp: Any, core_angles: Any) -> Any:
+    def angles(self, xp: Any, moving_angles: Any) -> Any:
         """All the angles, for these of the core."""
         plain = np.full(sum(self.qubits) - sum(self.bits), QUARTER_TURN)
-        return xp.concatenate([core_angles, *(link.angles for link in self.links[::-1]), plain])
+        return xp.concatenate([moving_angles, *(link.angles for link in self.links[::-1]), plain])
 
     def projected(self, xp: Any, state: Any) -> Any:
         """The core state that comes closest to amplitudes on the top ``bits``."""
@@ -177,7 +125,7 @@ class Part:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def core_angles_for(self, target: Target) -> jax.Array:
+    def moving_angles_for(self, target: Target) -> jax.Array:
         """The core's angles for a nearby target, differentiably."""
         if target.is_signed and not getattr(self.core, "signed", True):
             raise ValueError(
@@ -187,12 +135,12 @@ class Part:
         with quiet():
             return self.refitted(floats(target.amplitudes(self.bits)))
 
-    def absorbed(self) -> "Part":
+    def absorbed(self) -> "TablePart":
         """The same circuit, with its first link, of rank 2, made a part of its searched core."""
         *others, link = self.links
         ansatz = self.core.ansatz.with_link(sum(self._core_bits[: link.axis + 1]), link.angles)
         return dataclasses.replace(self, links=tuple(others), core=SearchedCircuit(ansatz))
 
-    def tuned(self, state: Floats) -> "Part":
+    def tuned(self, state: Floats) -> "TablePart":
         """The same layout, for slightly different amplitudes."""
         return dataclasses.replace(self, core=self.core.tuned(self.projected(np, state)))

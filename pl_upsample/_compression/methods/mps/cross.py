@@ -19,9 +19,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import Floats, float_dtype, floats
-from ..._tables.pointwise import Pointwise, Quadratic
-from ..._workarounds.catalyst import scan
+from ...._base.arrays import Floats, float_dtype, floats
+from ...._tables.pointwise import Pointwise, Quadratic
+from ...._workarounds.catalyst import scan
 from .samples import Points
 
 _BALANCING = 3  # rounds of scaling the rows and columns of F to unit length
@@ -39,8 +39,8 @@ class Cross(NamedTuple):
     scores: Floats
     tilts: Floats
 
-    def cores(self, source: Pointwise, reductions: Any = None) -> jax.Array:
-        """All the cores, each up to a factor. ``reductions`` are matrices to apply to each x."""
+    def carriages(self, source: Pointwise, reductions: Any = None) -> jax.Array:
+        """The carriages, each up to a factor. ``reductions`` are matrices to apply to each x."""
         points = jnp.asarray(self.points)
         block = (
             _quadratic(source.quadratic, points) if source.quadratic else _general(source, points)

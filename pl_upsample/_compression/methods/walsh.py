@@ -1,4 +1,4 @@
-"""The upsampling circuit with most of its Walsh terms left out, for cores too large to search.
+"""The upsampling circuit with most of its Walsh terms left out, for states too large to search.
 
 A level's angles are a sum of parities of its controls, and each parity costs about one CNOT. Terms
 are chosen greedily, and fitted by least squares weighted with the probability of each branch. With
@@ -13,12 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
-from .._base import progress
-from .._base.arrays import Floats
-from .._distributions.base import masked_log
-from .._tables.folding import compiled_fold, fold, fold_signed, unfold
-from .ansatz import Gate, infidelity
-from .search import Goal
+from ..._base import progress
+from ..._base.arrays import Floats
+from ..._distributions.base import masked_log
+from ..._tables.folding import compiled_fold, fold, fold_signed, unfold
+from ..gate_wires import GateWires
+from ..optimise.ansatz import infidelity
+from ..optimise.search import Goal
 
 Masks = NDArray[np.integer[Any]]
 
@@ -71,11 +72,11 @@ class WalshCircuit(NamedTuple):
         """Which angles stay at whole quarter turns: none."""
         return np.zeros(len(self.angles), dtype=bool)
 
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         """The layout gate by gate, in the order of the angles."""
         own = list(range(len(self.levels)))[:: 1 if self.top_first else -1]
         wires = [len(own) + i for i in reversed(range(self.given))] + own
-        gates: list[Gate] = []
+        gates: list[GateWires] = []
         for k, masks in enumerate(self.levels, self.given):
             gates.append((wires[k],))
             for change in masks[1:] ^ masks[:-1]:

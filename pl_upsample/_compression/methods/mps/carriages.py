@@ -1,4 +1,4 @@
-"""Tensor trains of unit length whose cores are isometries from their incoming bond, in NumPy."""
+"""Trains of unit length whose carriages are isometries from their incoming bond, in NumPy."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,33 +6,33 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..._base.arrays import Floats
+from ...._base.arrays import Floats
 
 _LEAST_VALUE, _MOST_RANK = 1e-5, 32
 
 
 class Schmidt(NamedTuple):
-    """Cores whose bonds count the Schmidt vectors of each cut, and the values before each core."""
+    """Carriages whose bonds count each cut's Schmidt vectors, and the values before each one."""
 
-    cores: list[Floats]
+    carriages: list[Floats]
     values: list[Floats]
 
     @classmethod
-    def of(cls, cores: Sequence[Floats]) -> "Schmidt":
-        """For any cores, with a vector of ones at either end."""
-        carried, upright = np.ones((1, len(cores[0]))), []
-        for core in cores:
-            joined = np.tensordot(carried, core, 1)
-            q, carried = np.linalg.qr(joined.reshape(-1, core.shape[-1]))
+    def of(cls, carriages: Sequence[Floats]) -> "Schmidt":
+        """For any carriages, with a vector of ones at either end."""
+        carried, upright = np.ones((1, len(carriages[0]))), []
+        for carriage in carriages:
+            joined = np.tensordot(carried, carriage, 1)
+            q, carried = np.linalg.qr(joined.reshape(-1, carriage.shape[-1]))
             upright.append(q.reshape(*joined.shape[:2], -1))
             carried /= np.linalg.norm(carried)
         carried, found, values = carried.sum(axis=1, keepdims=True), [], []
-        for core in reversed(upright):
-            joined = core @ carried
-            u, s, v = np.linalg.svd(joined.reshape(len(core), -1), full_matrices=False)
+        for carriage in reversed(upright):
+            joined = carriage @ carried
+            u, s, v = np.linalg.svd(joined.reshape(len(carriage), -1), full_matrices=False)
             rank = min((s > _LEAST_VALUE * s[0]).sum(), _MOST_RANK)
             rows = v[:rank].reshape(rank, *joined.shape[1:])
-            # Alike sites should get alike cores, so that one's circuit can serve the next.
+            # Alike sites should get alike carriages, so that one's circuit can serve the next.
             signs = np.where(rows[:, :, 0] @ _leaning(rows[0, :, 0]) < 0, -1, 1)
             values.append(s[:rank] / np.linalg.norm(s[:rank]))
             found.append(rows * signs[:, None, None])
@@ -41,8 +41,8 @@ class Schmidt(NamedTuple):
 
     def scores(self) -> list[Floats]:
         """For each variable and value, the standard normal value with the same mid-rank."""
-        pairs = zip(self.values, self.cores, strict=True)
-        return [normal_scores(values**2 @ (core**2).sum(axis=2)) for values, core in pairs]
+        pairs = zip(self.values, self.carriages, strict=True)
+        return [normal_scores(values**2 @ (carriage**2).sum(axis=2)) for values, carriage in pairs]
 
 
 def normal_scores(shares: Floats) -> Floats:
@@ -59,12 +59,12 @@ def _leaning(ground: Floats) -> Floats:
 
 
 def carry_right(left: Floats, ours: Floats, theirs: Floats) -> Floats:
-    """The overlaps of two trains' earlier parts, one core further on."""
+    """The overlaps of two trains' earlier parts, one carriage further on."""
     return np.tensordot(ours, np.tensordot(left, theirs, 1), ((0, 1), (0, 1)))
 
 
 def carry_left(right: Floats, ours: Floats, theirs: Floats) -> Floats:
-    """The overlaps of two trains' later parts, one core further back."""
+    """The overlaps of two trains' later parts, one carriage further back."""
     return np.tensordot(ours @ right, theirs, ((1, 2), (1, 2)))
 
 

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.arrays import floats
-from ..._workarounds.catalyst import scan
-from ..part import Part
-from ..peeling import with_links
-from ..search import RIDGE
+from ...._base.arrays import floats
+from ...._workarounds.catalyst import scan
+from ...optimise.search import RIDGE
+from ..table.part import TablePart
+from ..table.peeling import with_links
 from .sites import incoming_of
 
 _SWEEPS, _STEPS = 4, 3
@@ -32,7 +32,7 @@ class Padded(NamedTuple):
     links: Any  # from the variable's values to those of the core
 
     @classmethod
-    def of(cls, sites: Sequence[Part]) -> "Padded":
+    def of(cls, sites: Sequence[TablePart]) -> "Padded":
         incoming = incoming_of(sites)
         levels, count = 2 ** max(incoming), max(len(site.core.angles) for site in sites)
         values = max(2 ** (site.bits[0] - len(site.links)) for site in sites)
@@ -70,14 +70,16 @@ def _applied(angles: jax.Array, masks: jax.Array, states: jax.Array) -> jax.Arra
     return scan(apply, states, (masks, jnp.cos(angles / 2), jnp.sin(angles / 2)))[0]
 
 
-def _as_core(columns: jax.Array) -> jax.Array:
+def _as_carriage(columns: jax.Array) -> jax.Array:
     return columns.T.reshape(columns.shape[1], -1, columns.shape[1])
 
 
 @jax.jit
-def circuit_cores(padded: Padded, angles: jax.Array) -> jax.Array:
+def circuit_carriages(padded: Padded, angles: jax.Array) -> jax.Array:
     """The train of the sites' cores, before their links."""
-    return jax.vmap(lambda *site: _as_core(_applied(*site)))(angles, padded.masks, padded.starts)
+    return jax.vmap(lambda *site: _as_carriage(_applied(*site)))(
+        angles, padded.masks, padded.starts
+    )
 
 
 def _unit(array: jax.Array) -> jax.Array:
@@ -88,7 +90,7 @@ def _tuned(site: Padded, angles: jax.Array, root: jax.Array, target: jax.Array) 
     """Steps towards a state, damped in proportion to the error, which is smooth in the target."""
 
     def state(angles: jax.Array) -> tuple[jax.Array, jax.Array]:
-        found = _as_core(_applied(angles, site.masks, site.starts @ root)).ravel()
+        found = _as_carriage(_applied(angles, site.masks, site.starts @ root)).ravel()
         return found, found
 
     @jax.checkpoint
@@ -102,37 +104,39 @@ def _tuned(site: Padded, angles: jax.Array, root: jax.Array, target: jax.Array) 
 
 
 @jax.jit
-def refitted(padded: Padded, cores: jax.Array) -> jax.Array:
-    """The angles for the cores of ``Cross.cores``, reduced by the links."""
+def refitted(padded: Padded, carriages: jax.Array) -> jax.Array:
+    """The angles for the carriages of ``Cross.carriages``, reduced by the links."""
     levels = padded.starts.shape[-1]
     ground = floats(np.eye(levels, 1))
-    end = ground * jnp.ones((1, cores.shape[1]), cores.dtype)
+    end = ground * jnp.ones((1, carriages.shape[1]), carriages.dtype)
 
     def back(right: jax.Array, pair: Any) -> tuple[jax.Array, jax.Array]:
         return _unit(jnp.einsum("ixj,jb,axb->ia", pair[0], right, pair[1])), right
 
     def forth(carry: Any, item: Any) -> tuple[Any, jax.Array]:
-        (density, left), (site, angles, core, right) = carry, item
+        (density, left), (site, angles, carriage, right) = carry, item
         root = jnp.linalg.cholesky(density + _JITTER * jnp.eye(levels, dtype=density.dtype))
-        ahead = jnp.einsum("ia,axb->ixb", left, core)
+        ahead = jnp.einsum("ia,axb->ixb", left, carriage)
         pulled = jnp.einsum("ixb,jb->ixj", ahead, right).reshape(levels, -1)
         target = _unit(jax.scipy.linalg.solve_triangular(root, pulled, lower=True)).ravel()
         angles = _tuned(site, angles, root, target)
-        ours = _as_core(_applied(angles, site.masks, site.starts))
+        ours = _as_carriage(_applied(angles, site.masks, site.starts))
         density = jnp.einsum("ik,ixj,kxl->jl", density, ours, ours)
         return (density, _unit(jnp.einsum("ixj,ixb->jb", ours, ahead))), angles
 
     @jax.checkpoint
     def sweep(angles: jax.Array, _: None) -> tuple[jax.Array, None]:
-        rights = scan(back, end, (circuit_cores(padded, angles)[::-1], cores[::-1]))[1][::-1]
-        return scan(forth, (ground @ ground.T, end), (padded, angles, cores, rights))[1], None
+        rights = scan(back, end, (circuit_carriages(padded, angles)[::-1], carriages[::-1]))[1][
+            ::-1
+        ]
+        return scan(forth, (ground @ ground.T, end), (padded, angles, carriages, rights))[1], None
 
     return scan(sweep, padded.angles, length=_SWEEPS)[0]
 
 
 @jax.jit
 def infidelity(ours: jax.Array, theirs: jax.Array) -> jax.Array:
-    """Between the circuit's cores and those of ``Cross.cores``, on the same values."""
+    """Between the circuit's carriages and those of ``Cross.carriages``, on the same values."""
 
     def step(carry: Any, pair: Any) -> tuple[Any, None]:
         left = jnp.einsum("ia,ixj,axb->jb", carry[0], *pair)

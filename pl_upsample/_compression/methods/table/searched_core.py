@@ -1,4 +1,4 @@
-"""Follow a searched layout's best angles as its target moves, in JAX."""
+"""A core's circuit that the search found, whose angles can follow a moving target."""
 
 from typing import Any
 
@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import Floats, floats
-from .._workarounds.catalyst import scan
-from .ansatz import Ansatz, Gate
-from .search import RIDGE, Goal, Search
+from ...._base.arrays import Floats, floats
+from ...._workarounds.catalyst import scan
+from ...gate_wires import GateWires
+from ...optimise.ansatz import Ansatz
+from ...optimise.search import RIDGE, Goal, Search
 
 _STEPS = 12
 
@@ -30,7 +31,7 @@ class SearchedCircuit:
         free = self._ansatz.free
         return np.zeros(len(self.angles), dtype=bool) if free is None else ~free
 
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         """The layout gate by gate, in the order of the angles."""
         return self._ansatz.gates()
 

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._base import progress
-from .._base.arrays import Floats
-from .._circuits.layout import QUARTER_TURN
-from .ansatz import Gate, block_matrices
+from ...._base import progress
+from ...._base.arrays import Floats
+from ...._circuits.layout import QUARTER_TURN
+from ...gate_wires import GateWires
+from ...optimise.ansatz import block_matrices
 
 
 class Link(NamedTuple):
@@ -32,9 +33,9 @@ class Link(NamedTuple):
         first, second = block_matrices(self.angles[1:])
         return second @ first @ np.kron(np.eye(2), new)
 
-    def gates(self, wire: int) -> list[Gate]:
+    def gates(self, wire: int) -> list[GateWires]:
         """The layout, for a new bit on ``wire``."""
-        block: list[Gate] = [(wire - 1, wire), (wire - 1,), (wire,)]
+        block: list[GateWires] = [(wire - 1, wire), (wire - 1,), (wire,)]
         return [(wire,), *block * (len(self.angles) // 2)]
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base import progress
-from ..request import Unreachable
-from .source import OnHost
+from ...._base import progress
+from ...request import Unreachable
+from ...train.source import OnHost
 
 Points = NDArray[np.int32]  # a row of indices for each point
 

@@ -10,10 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Floats
-
-Pair = tuple[int, int]  # control and target; wire 0 is the most significant
-Gate = tuple[int] | Pair  # an RY, which takes the next angle, or a CNOT
+from ..._base.arrays import Floats
+from ..gate_wires import GateWires, Pair
 
 _TURN = np.array([[0, -0.5], [0.5, 0]])  # the derivative of RY is this times RY
 _TURNS = np.vstack([np.kron(_TURN, np.eye(2)), np.kron(np.eye(2), _TURN)])
@@ -62,9 +60,9 @@ class Ansatz(NamedTuple):
         """The number of wires that hold the inputs."""
         return 0 if self.inputs is None else len(self.inputs).bit_length() - 1
 
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         """The layout gate by gate, in the order of the angles."""
-        first: list[Gate] = [(wire,) for wire in range(self.size)]
+        first: list[GateWires] = [(wire,) for wire in range(self.size)]
         return first + [gate for c, t in self.pairs for gate in ((c, t), (c,), (t,))]
 
     def matrices(self) -> Floats:

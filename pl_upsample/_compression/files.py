@@ -15,20 +15,22 @@ from .._circuits.gates import ROTATIONS, cnot_count
 from .._circuits.layout import NAMED, Layout, gates_of
 from .._grid import Grid
 from .._tables.variables import axes_of
-from .ansatz import Ansatz, Pair
-from .network import NetworkPart
-from .part import AnyPart, Part
-from .peeling import Link
-from .phases import Phases
-from .refit import SearchedCircuit
-from .search import MAX_QUBITS
+from .gate_wires import Pair
+from .methods.mps.bonds import MOST_QUBITS
+from .methods.mps.cross import Cross
+from .methods.mps.part import TrainPart
+from .methods.mps.planning import MOST_BITS
+from .methods.mps.sites import incoming_of
+from .methods.network import NetworkPart
+from .methods.table.part import TablePart
+from .methods.table.peeling import Link
+from .methods.table.searched_core import SearchedCircuit
+from .methods.walsh import WalshCircuit
+from .optimise.ansatz import Ansatz
+from .optimise.search import MAX_QUBITS
+from .parts import Part
+from .phases import PhaseGates
 from .target import EXACT_QUBITS
-from .train.bonds import MOST_QUBITS
-from .train.cross import Cross
-from .train.part import Train
-from .train.planning import MOST_BITS
-from .train.sites import incoming_of
-from .walsh import WalshCircuit
 
 PLAN_FILE = Format("pl_upsample.CompressionPlan", version=1)
 _MOST_POINTS = 256  # of a train's cross
@@ -77,7 +79,7 @@ def attributes_of(record: Any) -> dict[str, Any]:
     }
 
 
-def _angle_count(part: AnyPart) -> int:
+def _angle_count(part: Part) -> int:
     return sum(len(gate) == 1 for gate in part.gates + part.phase_gates)
 
 
@@ -95,7 +97,7 @@ def _grid(record: Any) -> Grid:
 
 
 def _any_record(part: Any) -> dict[str, Any]:
-    if isinstance(part, Train):
+    if isinstance(part, TrainPart):
         points, scores, tilts = part.cross
         cross = {"points": points.tolist(), "tilts": tilts.tolist()}
         cross |= {"scores": scores.ravel().tolist() if tilts.any() else None}
@@ -106,17 +108,17 @@ def _any_record(part: Any) -> dict[str, Any]:
             **cross,
         }
     if isinstance(part, NetworkPart):
-        cores = [*map(_core_record, part.cores)]
+        cores = [*map(_core_record, part.circuits)]
         return {"kind": "network", "cores": cores, **part.dependence._asdict()}
     return {"kind": "table", **_part_record(part)}
 
 
-def _any_part(record: Any) -> AnyPart:
+def _any_part(record: Any) -> Part:
     readers: dict[str, Any] = {"table": _part, "train": _train, "network": _network}
     return readers[record["kind"]](record)
 
 
-def _train(record: Any) -> Train:
+def _train(record: Any) -> TrainPart:
     sites = tuple(map(_part, record["sites"]))
     left = sum(site.qubits[0] for site in sites)
     for site, incoming in zip(sites, incoming_of(sites), strict=True):
@@ -134,7 +136,7 @@ def _train(record: Any) -> Train:
     if record["scores"] is not None:
         scores = _floats(record["scores"], scores.size).reshape(scores.shape)
     cross = Cross(points, scores, _floats(record["tilts"], len(sites) - 1))
-    return Train(sites, cross, _floats([record["gap"]], 1).item())
+    return TrainPart(sites, cross, _floats([record["gap"]], 1).item())
 
 
 def _network(record: Any) -> NetworkPart:
@@ -157,7 +159,7 @@ def _core_record(core: Any) -> dict[str, Any]:
     return record | {"fixed": np.flatnonzero(core.fixed).tolist()}
 
 
-def _part_record(part: Part) -> dict[str, Any]:
+def _part_record(part: TablePart) -> dict[str, Any]:
     phases = part.phases and {"anchor": float(part.phases.anchor), "pairs": part.phases.pairs}
     links = [{"axis": link.axis, "angles": link.angles.tolist()} for link in part.links]
     return {
@@ -169,7 +171,7 @@ def _part_record(part: Part) -> dict[str, Any]:
     }
 
 
-def _part(record: Any) -> Part:
+def _part(record: Any) -> TablePart:
     qubits, bits = (_indices(record[key], limits.MAX_GRID_QUBITS + 1) for key in ("qubits", "bits"))
     _require(all(0 < b <= n for b, n in zip(bits, qubits, strict=True)), "bits exceed qubits")
     limits.check_table_size(sum(bits))
@@ -182,8 +184,8 @@ def _part(record: Any) -> Part:
     phases = record["phases"]
     if phases is not None:
         _require(len(qubits) == 1 and 0 <= phases["anchor"] <= 1, "a phase is out of place")
-        phases = Phases(qubits[0], float(phases["anchor"]), _pairs(phases["pairs"], qubits[0]))
-    return Part(qubits, bits, tuple(links), _core(record["core"], sum(left)), phases)
+        phases = PhaseGates(qubits[0], float(phases["anchor"]), _pairs(phases["pairs"], qubits[0]))
+    return TablePart(qubits, bits, tuple(links), _core(record["core"], sum(left)), phases)
 
 
 def _walsh(record: Any, size: int, given: int) -> WalshCircuit:

@@ -11,20 +11,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import limits, progress
-from .._base.arrays import Floats, floats
-from .._base.dependence import Dependence
-from .._circuits.product import spans
-from .._distributions.conditional import Network
-from .._tables.discretize import row_logs
-from .._tables.folding import floor_log
-from .._workarounds.precision import in_float64
-from .ansatz import Gate
-from .part import RealPart
-from .request import Outcome, Request
-from .search import Goal
-from .target import EXACT_QUBITS, Target
-from .train.cores import normal_scores
+from ..._base import limits, progress
+from ..._base.arrays import Floats, floats
+from ..._base.dependence import Dependence
+from ..._circuits.product import spans
+from ..._distributions.conditional import Network
+from ..._tables.discretize import row_logs
+from ..._tables.folding import floor_log
+from ..._workarounds.precision import in_float64
+from ..gate_wires import GateWires
+from ..optimise.search import Goal
+from ..parts import RealPart
+from ..request import Request, Solution
+from ..target import EXACT_QUBITS, Target
+from .mps.carriages import normal_scores
 from .walsh import WalshCircuit, walsh_circuit
 
 _TIGHTER = 0.8  # when the errors of the variables add up to more than their sum
@@ -36,48 +36,55 @@ class NetworkPart(RealPart):
     """One circuit for each variable."""
 
     dependence: Dependence
-    cores: tuple[WalshCircuit, ...]
+    circuits: tuple[WalshCircuit, ...]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "cores" in state:  # as in the pickles of 0.2.0
+            state["circuits"] = state.pop("cores")
+        vars(self).update(state)
 
     @property
     def qubits(self) -> tuple[int, ...]:
         return self.dependence.qubits
 
     @property
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         found: list[Any] = []
-        for index, core in enumerate(self.cores):
+        for index, circuit in enumerate(self.circuits):
             wires = [*self.dependence.wires(index), *self.dependence.controls(index)]
-            found += [tuple(wires[wire] for wire in gate) for gate in core.gates()]
+            found += [tuple(wires[wire] for wire in gate) for gate in circuit.gates()]
         return found
 
     @property
     def fixed(self) -> Any:
-        return np.zeros(len(self.core_angles), dtype=bool)
+        return np.zeros(len(self.moving_angles), dtype=bool)
 
     @property
-    def core_angles(self) -> Floats:
-        return np.concatenate([core.angles for core in self.cores])
+    def moving_angles(self) -> Floats:
+        return np.concatenate([circuit.angles for circuit in self.circuits])
 
-    def angles(self, xp: Any, core_angles: Any) -> Any:
-        return core_angles
+    def angles(self, xp: Any, moving_angles: Any) -> Any:
+        return moving_angles
 
     def suits(self, target: Target) -> bool:
         return isinstance(target.source, Network) and target.source._dependence() == self.dependence
 
-    def core_angles_for(self, target: Target) -> jax.Array:
+    def moving_angles_for(self, target: Target) -> jax.Array:
         states = _with_parents(jnp, self.dependence, _amplitudes(target.source))
         return jnp.concatenate(
-            [c.refitted(s.ravel()) for c, s in zip(self.cores, states, strict=True)]
+            [c.refitted(s.ravel()) for c, s in zip(self.circuits, states, strict=True)]
         )
 
-    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
-        return jnp.maximum(self.infidelity(jnp, floats(core_angles), _amplitudes(target.source)), 0)
+    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
+        return jnp.maximum(
+            self.infidelity(jnp, floats(moving_angles), _amplitudes(target.source)), 0
+        )
 
-    def infidelity(self, xp: Any, core_angles: Any, amplitudes: list[Any]) -> Any:
+    def infidelity(self, xp: Any, moving_angles: Any, amplitudes: list[Any]) -> Any:
         """Against a table of amplitudes for each variable."""
-        places, products = spans([len(core.angles) for core in self.cores]), []
-        for core, place, exact in zip(self.cores, places, amplitudes, strict=True):
-            ours = core.state_for(xp, core_angles[place]).reshape(-1, len(exact)).T
+        places, products = spans([len(circuit.angles) for circuit in self.circuits]), []
+        for circuit, place, exact in zip(self.circuits, places, amplitudes, strict=True):
+            ours = circuit.state_for(xp, moving_angles[place]).reshape(-1, len(exact)).T
             products.append(exact * ours * len(exact) ** 0.5)
         return 1 - self.dependence.summed(products)[0] ** 2
 
@@ -110,7 +117,7 @@ def obstacle(network: Network) -> str | None:
     return None
 
 
-def planned_network(network: Network, request: Request) -> Outcome:
+def planned_network(network: Network, request: Request) -> Solution:
     """Give each variable an equal share of the infidelity, and what those before it have left."""
     with in_float64():
         amplitudes = [np.asarray(each) for each in _amplitudes(network)]
@@ -119,7 +126,7 @@ def planned_network(network: Network, request: Request) -> Outcome:
     scores = [normal_scores((state**2).sum(axis=1)) for state in states]
     while True:
         progress.extend(len(states))
-        cores, left = [], budget
+        circuits, left = [], budget
         for index, (state, exact) in enumerate(zip(states, amplitudes, strict=True)):
             progress.advance(1)
             parents = np.meshgrid(*(scores[p] for p in dependence.parents[index]), indexing="ij")
@@ -129,14 +136,14 @@ def planned_network(network: Network, request: Request) -> Outcome:
             share, given = left / (len(states) - index), len(exact).bit_length() - 1
             goal = Goal(state.ravel(), share, tangents, np.sqrt(request.infidelity / len(states)))
             options = [walsh_circuit(goal, top_first, given=given) for top_first in (False, True)]
-            cores.append(core := min(options, key=lambda each: len(each.gates())))
-            ours = core.state_for(np, core.angles).reshape(state.shape)
+            circuits.append(circuit := min(options, key=lambda each: len(each.gates())))
+            ours = circuit.state_for(np, circuit.angles).reshape(state.shape)
             overlap = (ours * state * np.linalg.norm(state, axis=0)).sum() * len(exact) ** 0.5
             left -= min(share, 1 - overlap**2)
-        part = NetworkPart(dependence, tuple(cores))
-        error = max(float(part.infidelity(np, part.core_angles, amplitudes)), 0.0)
+        part = NetworkPart(dependence, tuple(circuits))
+        error = max(float(part.infidelity(np, part.moving_angles, amplitudes)), 0.0)
         if error <= request.infidelity or budget < np.finfo(float).eps:
-            return Outcome(part, error)
+            return Solution(part, error)
         budget *= _TIGHTER * request.infidelity / error
 
 

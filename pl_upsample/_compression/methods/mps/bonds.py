@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Floats
-from ..request import Unreachable
-from .cores import Schmidt
+from ...._base.arrays import Floats
+from ...request import Unreachable
+from .carriages import Schmidt
 from .samples import Points
 
 MOST_QUBITS = 3
@@ -14,7 +14,7 @@ MOST_QUBITS = 3
 _MOST_LOST, _USUALLY_LOST = 0.8, 0.6  # of the infidelity, by cutting the bonds
 _END_SHARE = 0.5  # the first and last sites are cheap, and get less of the infidelity
 _NEEDED = 0.02  # a Schmidt vector with this weight in a tangent is needed for training
-_MOST_ENTRIES = 100  # that matter, in a core
+_MOST_ENTRIES = 100  # that matter, in a carriage
 _NAMED = 4  # pairs of variables in an error
 _LEAST_WEIGHT, _WEIGHT_A_SLOPE = 4, 35  # in infidelities of one site
 
@@ -85,12 +85,12 @@ def bonds_for(train: Schmidt, allowed: float, qubits: tuple[int, ...]) -> Bonds:
 def too_intricate(train: Schmidt, bonds: Bonds) -> list[int]:
     """The cuts beside the sites that a search could not finish, judged without one.
 
-    In its own best basis for x, a core has few entries that matter. Each takes about two CNOTs.
+    In its own best basis for x, a carriage has few entries that matter. Each takes about two CNOTs.
     """
     cuts, allowed = set(), np.diff(bonds.allowed, prepend=0)
-    for index, (core, values) in enumerate(zip(*train, strict=True)):
-        state = (values[:, None, None] * core)[:, :, : 2 ** bonds.qubits[index]]
-        flat = state[: 2 ** bonds.qubits[index - 1]].swapaxes(0, 1).reshape(core.shape[1], -1)
+    for index, (carriage, values) in enumerate(zip(*train, strict=True)):
+        state = (values[:, None, None] * carriage)[:, :, : 2 ** bonds.qubits[index]]
+        flat = state[: 2 ** bonds.qubits[index - 1]].swapaxes(0, 1).reshape(carriage.shape[1], -1)
         _, singular, rows = np.linalg.svd(flat, full_matrices=False)
         weights = np.sort((singular[:, None] * rows).ravel() ** 2)
         if (weights.cumsum() > allowed[index] / 2).sum() > _MOST_ENTRIES:
@@ -104,10 +104,10 @@ def for_training(train: Schmidt, allowed: float) -> Schmidt:
     For a normal, vector k has the weight w = (k value_(k - 1))**2 in that tangent, which can be
     large where its weight in the state is too small for a search to attend to.
     """
-    share, cores = allowed / len(train.cores), []
-    for core, values in zip(train.cores[:-1], train.values[1:], strict=True):
+    share, carriages = allowed / len(train.carriages), []
+    for carriage, values in zip(train.carriages[:-1], train.values[1:], strict=True):
         slopes = (np.arange(len(values)) * np.roll(values, 1)) ** 2
         wanted = np.sqrt(share * (_LEAST_WEIGHT + _WEIGHT_A_SLOPE * slopes))
         wanted = np.minimum(wanted, np.roll(values, 1) / 2)
-        cores.append(core * np.where(slopes > _NEEDED, np.maximum(wanted / values, 1), 1))
-    return Schmidt.of([*cores, train.cores[-1]])
+        carriages.append(carriage * np.where(slopes > _NEEDED, np.maximum(wanted / values, 1), 1))
+    return Schmidt.of([*carriages, train.carriages[-1]])

@@ -2,20 +2,20 @@
 
 import contextlib
 
-from .._circuits.gates import cnot_count
-from .._distributions.base import Distribution
-from .._distributions.conditional import Network
+from ..._circuits.gates import cnot_count
+from ..._distributions.base import Distribution
+from ..._distributions.conditional import Network
+from ..request import Request, Solution, Unreachable
+from ..target import EXACT_QUBITS, Target
 from . import network
-from .request import Outcome, Request, Unreachable
-from .tabulated import planned_table, table_may_serve
-from .target import EXACT_QUBITS, Target
-from .train.planning import MOST_BITS, planned_train
+from .mps.planning import MOST_BITS, planned_train
+from .table.planning import planned_table, table_may_serve
 
 _TABLE_FIRST = 14  # qubits; for more, the table is tried only if a train fails
 _CNOTS_A_SITE = 20  # a circuit with fewer for each variable is seldom beaten by a train
 
 
-def best_outcome(target: Target, request: Request, effort: float) -> Outcome:
+def best_solution(target: Target, request: Request, effort: float) -> Solution:
     """The cheapest circuit found for real amplitudes, or ``Unreachable``."""
     if isinstance(target.source, Network):
         if (reason := network.obstacle(target.source)) is not None:
@@ -35,7 +35,7 @@ def best_outcome(target: Target, request: Request, effort: float) -> Outcome:
     if sum(target.qubits) <= _TABLE_FIRST:
         return _or_a_train(planned_table(target, request, effort), target, request, effort)
     try:
-        outcome = planned_train(target, request, effort)
+        solution = planned_train(target, request, effort)
     except Unreachable:
         if table_may_serve(target, request.infidelity):
             with contextlib.suppress(Unreachable):
@@ -45,10 +45,10 @@ def best_outcome(target: Target, request: Request, effort: float) -> Outcome:
         target.amplitudes(target.qubits)  # for its checks and warnings
     else:
         target.warn()
-    return outcome
+    return solution
 
 
-def _or_a_train(first: Outcome, target: Target, request: Request, effort: float) -> Outcome:
+def _or_a_train(first: Solution, target: Target, request: Request, effort: float) -> Solution:
     found = [first]
     if cnot_count(request.machine.gates([first.part])) > _CNOTS_A_SITE * len(target.qubits):
         with contextlib.suppress(Unreachable):

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base import grid_warnings, limits
-from .._base.arrays import Floats
-from .._tables.pointwise import MOST_WRAPPED
-from .._tables.variables import axes_of
-from .choice import cheapest
+from ...._base import grid_warnings, limits
+from ...._base.arrays import Floats
+from ...._tables.pointwise import MOST_WRAPPED
+from ...._tables.variables import axes_of
+from ...phases import PhaseGates, all_pairs, fitted, positions
+from ...request import Request, Solution, Unreachable
+from ...target import EXACT_QUBITS, SAMPLED_QUBITS, Target
+from .cheapest import cheapest
 from .peeling import Peeled, peel
-from .phases import Phases, all_pairs, fitted, positions
-from .request import Outcome, Request, Unreachable
-from .target import EXACT_QUBITS, SAMPLED_QUBITS, Target
 
 _WORKING_QUBITS = 16
 _MARGIN = 0.998  # left for the gap between the table that is searched and the real one
@@ -21,7 +21,7 @@ _PHASE_SHARE = 0.5  # of the infidelity, the most that phase gates may leave
 _DOUBT = 2  # the factor by which a quick estimate of the infidelity may be too high
 
 
-def phase_gates(target: Target, allowed: float) -> tuple[Target, Phases | None, float]:
+def phase_gates(target: Target, allowed: float) -> tuple[Target, PhaseGates | None, float]:
     """For a complex state: its real part, the fewest phase gates, and the infidelity they leave."""
     bits = target.bits_within(_WORKING_QUBITS)
     with grid_warnings.quiet():
@@ -38,7 +38,7 @@ def phase_gates(target: Target, allowed: float) -> tuple[Target, Phases | None, 
     real = (state * np.exp(-1j * phase.at(positions(len(state))))).real
 
     def error(count: int) -> float:
-        gates = Phases(sum(target.qubits), anchor, tuple(pairs[:count]))
+        gates = PhaseGates(sum(target.qubits), anchor, tuple(pairs[:count]))
         overlap = real @ (state * np.exp(-1j * gates.applied(phase, *bits)))
         return 1 - abs(overlap) ** 2 / (real @ real) + gates.unseen(phase, *bits)
 
@@ -48,13 +48,17 @@ def phase_gates(target: Target, allowed: float) -> tuple[Target, Phases | None, 
             f"leaves an infidelity of {least:.2g}. Use DistributionStatePrep, which is exact."
         )
     count = next(k for k in range(len(pairs) + 1) if error(k) <= _PHASE_SHARE * allowed)
-    gates = Phases(sum(target.qubits), anchor, tuple(pairs[:count]))
+    gates = PhaseGates(sum(target.qubits), anchor, tuple(pairs[:count]))
     return target._replace(anchor=anchor), gates, max(error(count), 0.0)
 
 
 def planned_table(
-    target: Target, request: Request, effort: float, phases: Phases | None = None, used: float = 0.0
-) -> Outcome:
+    target: Target,
+    request: Request,
+    effort: float,
+    phases: PhaseGates | None = None,
+    used: float = 0.0,
+) -> Solution:
     """The circuit from the target's table, or from a sample of it. ``phases`` leave ``used``."""
     finest, allowed = target.finest_bits(), request.infidelity
     exact = np.asarray(target.finest_amplitudes(), dtype=float)
@@ -83,7 +87,7 @@ def planned_table(
         error = float(part.infidelity(np, part.core.angles, target, exact))
         if error <= allowed:
             break
-    return Outcome(part, min(error, 1.0), finest != target.qubits)
+    return Solution(part, min(error, 1.0), finest != target.qubits)
 
 
 def _lost_to_the_largest_core(table: Floats) -> float:

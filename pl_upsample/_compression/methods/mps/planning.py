@@ -6,21 +6,21 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..._base.arrays import Floats
-from ..._base.grid_warnings import quiet
-from ..._tables.diagnostics import warn_of_a_ridge
-from ..._tables.pointwise import Pointwise
-from ..._tables.variables import axes_of
-from ..._workarounds.precision import in_float64
-from ..request import Outcome, Request, Unreachable
-from ..target import EXACT_QUBITS, Target
+from ...._base.arrays import Floats
+from ...._base.grid_warnings import quiet
+from ...._tables.diagnostics import warn_of_a_ridge
+from ...._tables.pointwise import Pointwise
+from ...._tables.variables import axes_of
+from ...._workarounds.precision import in_float64
+from ...request import Request, Solution, Unreachable
+from ...target import EXACT_QUBITS, Target
+from ...train.source import OnHost, density_of, on_host, source_of
 from . import bonds, sites
+from .carriages import Schmidt
 from .check import Truth, checked
-from .cores import Schmidt
 from .cross import Cross
-from .part import Train
+from .part import TrainPart
 from .samples import Points, gibbs_points, swept
-from .source import OnHost, density_of, on_host, source_of
 
 MOST_BITS = 10  # of a variable; any further ones are left in |+>
 
@@ -40,7 +40,7 @@ class _Approximation(NamedTuple):
     error: float
 
 
-def planned_train(target: Target, request: Request, effort: float) -> Outcome:
+def planned_train(target: Target, request: Request, effort: float) -> Solution:
     """The train, or ``Unreachable``."""
     with in_float64():
         most = np.clip(_ALL_BITS - len(target.qubits).bit_length(), _FEWEST_BITS, MOST_BITS)
@@ -71,11 +71,14 @@ def planned_train(target: Target, request: Request, effort: float) -> Outcome:
             if len(found) < len(bits):
                 cuts = [cut for cut in (len(found) - 1, len(found)) if 0 <= cut < len(bits) - 1]
                 raise bonds.too_strong(train, points, cuts)
-            part = Train(tuple(sites.polished(found, train)), cross)
-            outcome = _measured(part, target, train, truth, source.normalised)
-            if outcome.infidelity + _STANDARD_ERRORS * outcome.standard_error <= request.infidelity:
-                return outcome
-    raise Unreachable(f"the best reached is {outcome.infidelity:.2g}. Ask for less.")
+            part = TrainPart(tuple(sites.polished(found, train)), cross)
+            solution = _measured(part, target, train, truth, source.normalised)
+            if (
+                solution.infidelity + _STANDARD_ERRORS * solution.standard_error
+                <= request.infidelity
+            ):
+                return solution
+    raise Unreachable(f"the best reached is {solution.infidelity:.2g}. Ask for less.")
 
 
 def _truth(target: Target, bits: tuple[int, ...], log_at: OnHost, points: Points) -> Truth:
@@ -102,10 +105,12 @@ def _warn_of_ridges(target: Target, log_at: OnHost, points: Points) -> None:
 
 
 def _schmidt(cross: Cross, source: Pointwise) -> Schmidt:
-    cores = np.asarray(jax.jit(lambda: cross.cores(source))())
-    if not np.isfinite(cores).all():
+    carriages = np.asarray(jax.jit(lambda: cross.carriages(source))())
+    if not np.isfinite(carriages).all():
         raise Unreachable("the density is NaN or infinite at some grid points. Check it there.")
-    return Schmidt.of([core[:, :size] for core, size in zip(cores, source.sizes, strict=True)])
+    return Schmidt.of(
+        [carriage[:, :size] for carriage, size in zip(carriages, source.sizes, strict=True)]
+    )
 
 
 def _approximated(
@@ -125,7 +130,7 @@ def _approximated(
     cross = Cross(points, scores, tilts)
     for seed in range(1, 1 + _ROUNDS):
         train = _schmidt(cross, source)
-        check = checked(train.cores, train.cores, truth, source.normalised, seed)
+        check = checked(train.carriages, train.carriages, truth, source.normalised, seed)
         found.append(
             _Approximation(cross, train, check.infidelity + _STANDARD_ERRORS * check.standard_error)
         )
@@ -159,11 +164,13 @@ def _tilted(cross: Cross, train: Schmidt) -> Cross:
 
 
 def _measured(
-    part: Train, target: Target, train: Schmidt, truth: Truth, normalised: bool
-) -> Outcome:
+    part: TrainPart, target: Target, train: Schmidt, truth: Truth, normalised: bool
+) -> Solution:
     with quiet():
         if sum(target.qubits) <= EXACT_QUBITS:
-            return Outcome(part, float(part.infidelity_for(part.core_angles, target)))
-        check = checked(sites.cores_of(part.sites), train.cores, truth, normalised, seed=0)
-        gap = check.infidelity - float(part.against_cross(part.core_angles, target))
-    return Outcome(dataclasses.replace(part, gap=gap), check.infidelity, True, check.standard_error)
+            return Solution(part, float(part.infidelity_for(part.moving_angles, target)))
+        check = checked(sites.carriages_of(part.sites), train.carriages, truth, normalised, seed=0)
+        gap = check.infidelity - float(part.against_cross(part.moving_angles, target))
+    return Solution(
+        dataclasses.replace(part, gap=gap), check.infidelity, True, check.standard_error
+    )

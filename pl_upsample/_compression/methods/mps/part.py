@@ -9,25 +9,27 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base import checks
-from ..._base.arrays import Floats, floats
-from ..ansatz import Gate, infidelity
-from ..part import Part, RealPart
-from ..request import Unreachable
-from ..target import EXACT_QUBITS, Target
-from . import following
+from ...._base import checks
+from ...._base.arrays import Floats, floats
+from ...gate_wires import GateWires
+from ...optimise.ansatz import infidelity
+from ...parts import RealPart
+from ...request import Unreachable
+from ...target import EXACT_QUBITS, Target
+from ...train.source import source_of
+from ..table.part import TablePart
+from . import sweeps
 from .cross import Cross
-from .source import source_of
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Train(RealPart):
+class TrainPart(RealPart):
     """A site is a part whose second variable is its outgoing bond, on the wires after its own.
 
     ``gap`` is what the infidelity against the density exceeds that against its cross by.
     """
 
-    sites: tuple[Part, ...]
+    sites: tuple[TablePart, ...]
     cross: Cross
     gap: float = 0.0
 
@@ -40,7 +42,7 @@ class Train(RealPart):
         return tuple(site.bits[0] for site in self.sites)
 
     @property
-    def gates(self) -> list[Gate]:
+    def gates(self) -> list[GateWires]:
         starts = itertools.accumulate(self.qubits, initial=0)
         return [
             tuple(start + wire for wire in gate)  # type: ignore[misc]
@@ -53,26 +55,28 @@ class Train(RealPart):
         return np.concatenate([site.fixed for site in self.sites])
 
     @property
-    def core_angles(self) -> Floats:
-        return np.concatenate([site.core_angles for site in self.sites])
+    def moving_angles(self) -> Floats:
+        return np.concatenate([site.moving_angles for site in self.sites])
 
-    def angles(self, xp: Any, core_angles: Any) -> Any:
-        marked = np.concatenate([site.angles(np, site.core_angles * np.nan) for site in self.sites])
+    def angles(self, xp: Any, moving_angles: Any) -> Any:
+        marked = np.concatenate(
+            [site.angles(np, site.moving_angles * np.nan) for site in self.sites]
+        )
         refitted = np.isnan(marked)
-        return xp.where(refitted, core_angles[np.cumsum(refitted) - 1], np.nan_to_num(marked))
+        return xp.where(refitted, moving_angles[np.cumsum(refitted) - 1], np.nan_to_num(marked))
 
     @functools.cached_property
     def _places(self) -> tuple[Any, ...]:
-        """Where the core angles lie in the padded array."""
-        counts = np.array([len(site.core_angles) for site in self.sites])
+        """Where the moving angles lie in the padded array."""
+        counts = np.array([len(site.moving_angles) for site in self.sites])
         return np.nonzero(np.arange(counts.max()) < counts[:, None])
 
     @functools.cached_property
-    def _padded_on_host(self) -> following.Padded:
-        return following.Padded.of(self.sites)
+    def _padded_on_host(self) -> sweeps.Padded:
+        return sweeps.Padded.of(self.sites)
 
     @property
-    def _padded(self) -> following.Padded:
+    def _padded(self) -> sweeps.Padded:
         return jax.tree.map(lambda a: floats(a) if a.dtype == float else a, self._padded_on_host)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -81,16 +85,16 @@ class Train(RealPart):
     def suits(self, target: Target) -> bool:
         return not target.is_signed
 
-    def _cross_cores(self, target: Target, reductions: Any) -> jax.Array:
+    def _cross_carriages(self, target: Target, reductions: Any) -> jax.Array:
         try:
             source = source_of(target, self.bits, self.cross.points[0])
         except Unreachable as reason:
             raise ValueError(f"distribution must suit the plan, but {reason}") from None
-        return self.cross.cores(source, reductions)
+        return self.cross.carriages(source, reductions)
 
-    def core_angles_for(self, target: Target) -> jax.Array:
+    def moving_angles_for(self, target: Target) -> jax.Array:
         padded = self._padded
-        angles = following.refitted(padded, self._cross_cores(target, padded.links))[self._places]
+        angles = sweeps.refitted(padded, self._cross_carriages(target, padded.links))[self._places]
         checks.check_that(
             jnp.isfinite(angles),
             lambda: (
@@ -100,29 +104,29 @@ class Train(RealPart):
         )
         return angles
 
-    def _cores(self, core_angles: Any) -> jax.Array:
+    def _carriages(self, moving_angles: Any) -> jax.Array:
         padded = self._padded
-        angles = padded.angles.at[self._places].set(floats(core_angles))
-        return jnp.einsum("jayb,jxy->jaxb", following.circuit_cores(padded, angles), padded.links)
+        angles = padded.angles.at[self._places].set(floats(moving_angles))
+        return jnp.einsum("jayb,jxy->jaxb", sweeps.circuit_carriages(padded, angles), padded.links)
 
-    def infidelity_for(self, core_angles: Any, target: Target) -> Any:
+    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
         if sum(self.qubits) > EXACT_QUBITS:
-            return jnp.maximum(self.against_cross(core_angles, target) + self.gap, 0)
+            return jnp.maximum(self.against_cross(moving_angles, target) + self.gap, 0)
         state = floats(np.eye(1, self._padded.starts.shape[-1]))
-        for core, bits, qubits in zip(
-            self._cores(core_angles), self.bits, self.qubits, strict=True
+        for carriage, bits, qubits in zip(
+            self._carriages(moving_angles), self.bits, self.qubits, strict=True
         ):
             copies = 2 ** (qubits - bits)
-            core = jnp.repeat(core[:, : 2**bits], copies, axis=1) / copies**0.5
+            carriage = jnp.repeat(carriage[:, : 2**bits], copies, axis=1) / copies**0.5
             last = len(state) * 2**qubits == 2 ** sum(self.qubits)
-            core = core[..., :1] if last else core
-            state = jnp.tensordot(state, core, 1).reshape(-1, core.shape[-1])
+            carriage = carriage[..., :1] if last else carriage
+            state = jnp.tensordot(state, carriage, 1).reshape(-1, carriage.shape[-1])
         return infidelity(jnp, state.ravel(), target.amplitudes(self.qubits).ravel())
 
-    def against_cross(self, core_angles: Any, target: Target) -> jax.Array:
+    def against_cross(self, moving_angles: Any, target: Target) -> jax.Array:
         """The infidelity against the target's cross approximation."""
         size = 2 ** max(self.bits)
         real = np.array([np.diag(np.arange(size) < 2**bits) for bits in self.bits])
-        return following.infidelity(
-            self._cores(core_angles), self._cross_cores(target, floats(real))
+        return sweeps.infidelity(
+            self._carriages(moving_angles), self._cross_carriages(target, floats(real))
         )

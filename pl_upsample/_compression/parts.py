@@ -1,0 +1,64 @@
+"""What every kind of part offers to the plan that holds it."""
+
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from .._base.arrays import Floats
+from .gate_wires import GateWires
+from .phases import PhaseGates
+from .target import Target
+
+
+class Part(Protocol):
+    """What a plan needs of the circuit for one independent part."""
+
+    @property
+    def qubits(self) -> tuple[int, ...]:
+        """Of each variable."""
+
+    @property
+    def gates(self) -> list[GateWires]:
+        """The layout of RY gates and CNOTs."""
+
+    @property
+    def fixed(self) -> Any:
+        """Which angles are whole quarter turns, for whatever target they are refitted."""
+
+    @property
+    def moving_angles(self) -> Floats:
+        """The angles that are refitted for a nearby target."""
+
+    @property
+    def phases(self) -> PhaseGates | None: ...
+
+    @property
+    def phase_gates(self) -> list[GateWires]: ...
+
+    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]: ...
+
+    def angles(self, xp: Any, moving_angles: Any) -> Any:
+        """All the angles, for these moving ones."""
+
+    def suits(self, target: Target) -> bool:
+        """Whether the target is of a kind that can be refitted."""
+
+    def moving_angles_for(self, target: Target) -> jax.Array:
+        """The moving angles for a nearby target, differentiably."""
+
+    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
+        """The infidelity at these angles, differentiably."""
+
+
+class RealPart:
+    """The base of parts that have no phase gates."""
+
+    phases = None
+
+    @property
+    def phase_gates(self) -> list[GateWires]:
+        return []
+
+    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]:
+        return 0.0, np.empty(0)
