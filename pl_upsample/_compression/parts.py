@@ -1,18 +1,22 @@
 """What every kind of part offers to the plan that holds it."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import jax
 import numpy as np
 
 from .._base.arrays import Floats
+from .file_checks import Record
 from .gate_wires import GateWires
 from .phases import PhaseGates
 from .target import Target
 
 
 class Part(Protocol):
-    """What a plan needs of the circuit for one independent part."""
+    """What a plan needs of the circuit for one independent part.
+
+    A new kind also takes an entry in ``files.KINDS``.
+    """
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -49,6 +53,13 @@ class Part(Protocol):
 
     def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
         """The infidelity at these angles, differentiably."""
+
+    def record(self) -> Record:
+        """All of the part, for a plan's file."""
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        """The part again. Every size and index is checked, by ``file_checks``."""
 
 
 class RealPart:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .file_checks import Record, read_pairs, require
 from .gate_wires import GateWires, Pair
 
 _LAG_GROWTH = 4
@@ -102,6 +103,15 @@ class PhaseGates(NamedTuple):
         """The infidelity of the pairs that are left out and reach below the top ``bits``."""
         left = set(all_pairs(self.n_qubits)) - set(self.pairs)
         return phase.curvature**2 * sum(0.25 ** (a + b + 3) for a, b in left if b >= bits)
+
+    def record(self) -> Record:
+        return {"anchor": float(self.anchor), "pairs": self.pairs}
+
+    @classmethod
+    def from_record(cls, record: Record, qubits: tuple[int, ...]) -> "PhaseGates":
+        """For a part whose variables have these qubits."""
+        require(len(qubits) == 1 and 0 <= record["anchor"] <= 1, "a phase is out of place")
+        return cls(qubits[0], float(record["anchor"]), read_pairs(record["pairs"], qubits[0]))
 
 
 def _mean_square(bits: int) -> float:

@@ -8,7 +8,8 @@ from ..._distributions.conditional import Network
 from ..request import Request, Solution, Unreachable
 from ..target import EXACT_QUBITS, Target
 from . import network
-from .mps.planning import MOST_BITS, planned_train
+from .mps.part import MOST_BITS
+from .mps.planning import planned_train
 from .table.planning import planned_table, table_may_serve
 
 _TABLE_FIRST = 14  # qubits; for more, the table is tried only if a train fails

@@ -19,6 +19,7 @@ from ..._distributions.conditional import Network
 from ..._tables.discretize import row_logs
 from ..._tables.folding import floor_log
 from ..._workarounds.precision import in_float64
+from ..file_checks import Record, read_indices, require
 from ..gate_wires import GateWires
 from ..optimise.search import Goal
 from ..parts import RealPart
@@ -87,6 +88,23 @@ class NetworkPart(RealPart):
             ours = circuit.state_for(xp, moving_angles[place]).reshape(-1, len(exact)).T
             products.append(exact * ours * len(exact) ** 0.5)
         return 1 - self.dependence.summed(products)[0] ** 2
+
+    def record(self) -> Record:
+        return {"cores": [each.record() for each in self.circuits], **self.dependence._asdict()}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "NetworkPart":
+        qubits = read_indices(record["qubits"], limits.MAX_GATE_QUBITS + 1)
+        parents = tuple(read_indices(own, index) for index, own in enumerate(record["parents"]))
+        require(all(list(own) == sorted(set(own)) for own in parents), "parents are out of order")
+        dependence = Dependence(qubits, parents)
+        fits = len(parents) == len(qubits) and dependence.width <= EXACT_QUBITS
+        require(fits, "parents do not fit")
+        circuits = (
+            WalshCircuit.from_record(each, size, given=len(dependence.controls(index)))
+            for index, (each, size) in enumerate(zip(record["cores"], qubits, strict=True))
+        )
+        return cls(dependence, tuple(each._replace(signed=False) for each in circuits))
 
 
 def _amplitudes(network: Network) -> list[jax.Array]:

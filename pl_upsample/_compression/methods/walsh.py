@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import hadamard
 
-from ..._base import progress
+from ..._base import limits, progress
 from ..._base.arrays import Floats
 from ..._distributions.base import masked_log
 from ..._tables.folding import compiled_fold, fold, fold_signed, unfold
+from ..file_checks import Record, read_floats, read_indices, require
 from ..gate_wires import GateWires
 from ..optimise.ansatz import infidelity
 from ..optimise.search import Goal
@@ -125,6 +126,25 @@ class WalshCircuit(NamedTuple):
     def tuned(self, state: Floats) -> "WalshCircuit":
         """The same layout, for a slightly different state."""
         return self._replace(angles=self.angles_for(np, state))
+
+    def record(self) -> Record:
+        return {
+            "kind": "walsh",
+            "top_first": self.top_first,
+            "levels": [masks.tolist() for masks in self.levels],
+            "angles": self.angles.tolist(),
+            "signed": self.signed,
+        }
+
+    @classmethod
+    def from_record(cls, record: Record, size: int, given: int = 0) -> "WalshCircuit":
+        """For a circuit that loads ``size`` bits."""
+        fits = len(record["levels"]) == size <= limits.MAX_GATE_QUBITS - given
+        require(fits and all(record["levels"]), "levels do not match")
+        listed = enumerate(record["levels"], given)
+        levels = tuple(np.array(read_indices(masks, 2**k), np.int32) for k, masks in listed)
+        angles = read_floats(record["angles"], sum(map(len, levels)))
+        return cls(bool(record["top_first"]), levels, angles, bool(record["signed"]), given)
 
 
 def _exact_angles(p: Floats) -> Floats:

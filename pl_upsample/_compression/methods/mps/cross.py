@@ -22,8 +22,10 @@ import numpy as np
 from ...._base.arrays import Floats, float_dtype, floats
 from ...._tables.pointwise import Pointwise, Quadratic
 from ...._workarounds.catalyst import scan
+from ...file_checks import Record, read_floats, read_indices, require
 from .samples import Points
 
+_MOST_POINTS = 256  # in a file
 _BALANCING = 3  # rounds of scaling the rows and columns of F to unit length
 _LEAST_RIDGE, _RIDGE_IN_EPSILONS = 1e-6, 300  # smaller singular values of P count as zero
 
@@ -84,6 +86,21 @@ class Cross(NamedTuple):
             ] * own
 
         return tilt
+
+    def record(self) -> Record:
+        scores = self.scores.ravel().tolist() if self.tilts.any() else None
+        return {"points": self.points.tolist(), "scores": scores, "tilts": self.tilts.tolist()}
+
+    @classmethod
+    def from_record(cls, record: Record, sizes: list[int]) -> "Cross":
+        """For variables with so many values each."""
+        require(0 < len(record["points"]) <= _MOST_POINTS, "the points are too few or too many")
+        points = np.array([read_indices(row, max(sizes)) for row in record["points"]], np.int32)
+        require(points.shape[1] == len(sizes) and (points < sizes).all(), "a point is off the grid")
+        scores = np.zeros((len(sizes), max(sizes)))
+        if record["scores"] is not None:
+            scores = read_floats(record["scores"], scores.size).reshape(scores.shape)
+        return cls(points, scores, read_floats(record["tilts"], len(sizes) - 1))
 
 
 def _general(source: Pointwise, points: jax.Array) -> Callable[[jax.Array], jax.Array]:

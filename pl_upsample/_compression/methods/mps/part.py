@@ -11,6 +11,7 @@ import numpy as np
 
 from ...._base import checks
 from ...._base.arrays import Floats, floats
+from ...file_checks import Record, read_floats, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
 from ...parts import RealPart
@@ -18,8 +19,13 @@ from ...request import Unreachable
 from ...target import EXACT_QUBITS, Target
 from ...train.source import source_of
 from ..table.part import TablePart
+from ..table.searched_core import SearchedCircuit
 from . import sweeps
+from .bonds import MOST_QUBITS
 from .cross import Cross
+from .sites import incoming_of
+
+MOST_BITS = 10  # of a variable; any further ones are left in |+>
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -130,3 +136,21 @@ class TrainPart(RealPart):
         return sweeps.infidelity(
             self._carriages(moving_angles), self._cross_carriages(target, floats(real))
         )
+
+    def record(self) -> Record:
+        sites = [site.record() for site in self.sites]
+        return {"sites": sites, "gap": self.gap, **self.cross.record()}
+
+    @classmethod
+    def from_record(cls, record: Record) -> "TrainPart":
+        sites = tuple(map(TablePart.from_record, record["sites"]))
+        left = sum(site.qubits[0] for site in sites)
+        for site, incoming in zip(sites, incoming_of(sites), strict=True):
+            left, bond = left - site.qubits[0], sum(site.qubits[1:])
+            plain = len(site.bits) <= 2 and not (site.phases or any(v.axis for v in site.links))
+            require(plain and isinstance(site.core, SearchedCircuit), "a site is of no known kind")
+            fits = bond <= min(left, MOST_QUBITS) and incoming <= site.core.ansatz.size
+            require(fits and sum(site.bits[1:]) == bond, "a bond does not fit")
+        sizes = [2 ** site.bits[0] for site in sites]
+        require(len(sites) > 1 and max(sizes) <= 2**MOST_BITS, "the sites are too few or too large")
+        return cls(sites, Cross.from_record(record, sizes), read_floats([record["gap"]], 1).item())

@@ -19,10 +19,8 @@ from . import bonds, sites
 from .carriages import Schmidt
 from .check import Truth, checked
 from .cross import Cross
-from .part import TrainPart
+from .part import MOST_BITS, TrainPart
 from .samples import Points, gibbs_points, swept
-
-MOST_BITS = 10  # of a variable; any further ones are left in |+>
 
 _FEWEST_BITS, _ALL_BITS = 8, 13  # with many variables: for each, and for all their values together
 _ROUNDS, _MORE_POINTS = 3, 24  # of the cross approximation, which gains its worst points in each

@@ -125,7 +125,7 @@ def _searched(
 def _promise(start: tuple[Sequence[Link], Trial]) -> tuple[bool, float]:
     """Good layouts come first, the shortest of them; then the others by their errors."""
     links, trial = start
-    cnots = len(trial.ansatz.pairs) + sum(len(link.angles) // 2 for link in links)
+    cnots = len(trial.ansatz.pairs) + sum(link.cnots for link in links)
     return not trial.good, cnots if trial.good else trial.excess
 
 

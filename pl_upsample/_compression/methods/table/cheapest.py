@@ -89,7 +89,7 @@ def cheapest(
 
 
 def _absorbed(part: TablePart) -> TablePart:
-    while part.links and len(part.links[-1].angles) > 1 and len(part.core_wires) < _REFINED_QUBITS:
+    while part.links and part.links[-1].cnots and len(part.core_wires) < _REFINED_QUBITS:
         part = part.absorbed()
     return part
 

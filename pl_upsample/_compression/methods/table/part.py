@@ -9,15 +9,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ...._base import limits
 from ...._base.arrays import Floats, floats
 from ...._base.grid_warnings import quiet
 from ...._circuits.layout import QUARTER_TURN
+from ...file_checks import Record, read_indices, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
 from ...phases import PhaseGates, fitted
 from ...target import Target
+from ..walsh import WalshCircuit
 from .peeling import Link, transform, with_links
 from .searched_core import SearchedCircuit
+
+_CORES: dict[str, Any] = {"searched": SearchedCircuit, "walsh": WalshCircuit}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -144,3 +149,27 @@ class TablePart:
     def tuned(self, state: Floats) -> "TablePart":
         """The same layout, for slightly different amplitudes."""
         return dataclasses.replace(self, core=self.core.tuned(self.projected(np, state)))
+
+    def record(self) -> Record:
+        return {
+            "qubits": self.qubits,
+            "bits": self.bits,
+            "links": [link.record() for link in self.links],
+            "core": self.core.record(),
+            "phases": self.phases and self.phases.record(),
+        }
+
+    @classmethod
+    def from_record(cls, record: Record) -> "TablePart":
+        qubits = read_indices(record["qubits"], limits.MAX_GRID_QUBITS + 1)
+        bits = read_indices(record["bits"], limits.MAX_GRID_QUBITS + 1)
+        require(all(0 < b <= n for b, n in zip(bits, qubits, strict=True)), "bits exceed qubits")
+        limits.check_table_size(sum(bits))
+        links, left = tuple(Link.from_record(v, len(bits)) for v in record["links"]), list(bits)
+        for link in links:
+            left[link.axis] -= 1
+            require(left[link.axis] >= (link.cnots > 0), "a link has no bit to start from")
+        core, phases = record["core"], record["phases"]
+        require(core["kind"] in _CORES, "a core is of no known kind")
+        phases = None if phases is None else PhaseGates.from_record(phases, qubits)
+        return cls(qubits, bits, links, _CORES[core["kind"]].from_record(core, sum(left)), phases)

@@ -15,6 +15,7 @@ from scipy.optimize import least_squares
 from ...._base import progress
 from ...._base.arrays import Floats
 from ...._circuits.layout import QUARTER_TURN
+from ...file_checks import Record, read_floats, read_indices
 from ...gate_wires import GateWires
 from ...optimise.ansatz import block_matrices
 
@@ -24,6 +25,10 @@ class Link(NamedTuple):
 
     axis: int
     angles: Floats
+
+    @property
+    def cnots(self) -> int:
+        return len(self.angles) // 2
 
     def isometry(self) -> Floats:
         """From nothing to the new bit, or from the bit above it to both."""
@@ -36,7 +41,15 @@ class Link(NamedTuple):
     def gates(self, wire: int) -> list[GateWires]:
         """The layout, for a new bit on ``wire``."""
         block: list[GateWires] = [(wire - 1, wire), (wire - 1,), (wire,)]
-        return [(wire,), *block * (len(self.angles) // 2)]
+        return [(wire,), *block * self.cnots]
+
+    def record(self) -> Record:
+        return {"axis": self.axis, "angles": self.angles.tolist()}
+
+    @classmethod
+    def from_record(cls, record: Record, variables: int) -> "Link":
+        (axis,) = read_indices([record["axis"]], variables)
+        return cls(axis, read_floats(record["angles"], 1 if len(record["angles"]) == 1 else 5))
 
 
 def transform(xp: Any, table: Any, axis: int, matrix: Any) -> Any:
@@ -65,7 +78,7 @@ class Peeled(NamedTuple):
 
     @property
     def cnots(self) -> int:
-        return sum(len(link.angles) // 2 for link in self.links)
+        return sum(link.cnots for link in self.links)
 
     def kept(self) -> Floats:
         """The squared length of the state, then of each tangent."""

@@ -8,9 +8,10 @@ import numpy as np
 
 from ...._base.arrays import Floats, floats
 from ...._workarounds.catalyst import scan
+from ...file_checks import Record, read_floats, read_indices, read_pairs, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import Ansatz
-from ...optimise.search import RIDGE, Goal, Search
+from ...optimise.search import MAX_QUBITS, RIDGE, Goal, Search
 
 _STEPS = 12
 
@@ -81,3 +82,21 @@ class SearchedCircuit:
             return angles + jnp.linalg.solve(gram, jacobian.T @ gap), None
 
         return scan(jax.checkpoint(step), floats(self.angles), length=_STEPS)[0]
+
+    def record(self) -> Record:
+        return {
+            "kind": "searched",
+            "pairs": np.array(self._ansatz.pairs).tolist(),
+            "angles": self.angles.tolist(),
+            "fixed": np.flatnonzero(self.fixed).tolist(),
+        }
+
+    @classmethod
+    def from_record(cls, record: Record, size: int) -> "SearchedCircuit":
+        """For a core of ``size`` qubits."""
+        require(0 < size <= MAX_QUBITS, "a searched core is too small or too large")
+        pairs = read_pairs(record["pairs"], size)
+        angles = read_floats(record["angles"], size + 2 * len(pairs))
+        fixed = read_indices(record["fixed"], len(angles))
+        free = ~np.isin(np.arange(len(angles)), fixed) if fixed else None
+        return cls(Ansatz(size, pairs, angles, free))
