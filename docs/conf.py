@@ -14,7 +14,7 @@ copyright = author = "the pl_upsample contributors"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 
 root_doc = "README"
-include_patterns = ["*.md", "docs/*.md", "docs/*.rst", "demos/*.ipynb", "demos/data/README.md"]
+include_patterns = ["*.md", "docs/**.md", "docs/**.rst", "demos/*.ipynb", "demos/data/README.md"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"  # the tests run the notebooks, and compare the outputs that are stored
@@ -25,15 +25,19 @@ napoleon_use_ivar = True
 
 html_theme = "sphinx_book_theme"
 html_title = f"pl_upsample {release}"
-html_theme_options = {"home_page_in_toc": True}
+# The sidebar has a search field, so the bar above the page needs none.
+html_theme_options = {"home_page_in_toc": True, "navbar_persistent": []}
+html_static_path, html_css_files = ["site.css"], ["site.css"]
 
 
 def add_navigation(app, name, source):
-    """The sidebar lists the pages that the README's last section links to, in that order."""
+    """The sidebar has the groups and the pages of the README's section "Documentation"."""
     if name == root_doc:
-        section = source[0].partition("## Documentation")[2]
-        pages = re.findall(r"\]\(([\w/-]+)\.(?:md|ipynb|rst)\)", section)
-        source[0] += "\n```{toctree}\n:hidden:\n\n" + "\n".join(pages) + "\n```\n"
+        section = source[0].partition("\n## Documentation\n")[2].partition("\n## ")[0]
+        for group in section.split("\n### ")[1:]:
+            caption = group.partition("\n")[0]
+            pages = "\n".join(re.findall(r"\]\(([\w/-]+)\.(?:md|ipynb|rst)\)", group))
+            source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 
 def add_index(app, error):

@@ -9,13 +9,14 @@ import tomllib
 import zipfile
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from packaging.requirements import Requirement
 
 import pl_upsample as pu
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 pytestmark = pytest.mark.usefixtures("default_xla")
@@ -58,8 +59,30 @@ def test_examples_in_the_docs_print_what_they_say(page, capsys, monkeypatch, tmp
     for code, shown in re.findall(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.S):
         exec(code, names)
         assert capsys.readouterr().out.split() == shown.split()
-    links = re.findall(r"\]\((?!http)([^)#]+)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    plt.close("all")
+    drawn = {picture.name for picture in tmp_path.glob("*.png")}
+    assert drawn == set(re.findall(r"\]\(pictures/(.+?)\)", text))
+
+
+def anchors_of(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    headings = re.findall(r"^#+ (.+)", prose, re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors_of(target), path
+
+
+def test_the_readme_lists_every_page():
+    """The site's navigation is made from that list."""
+    section = (ROOT / "README.md").read_text().partition("\n## Documentation\n")[2]
+    listed = {ROOT / link for link in re.findall(r"\]\(([^)#]+)\)", section)}
+    assert {*PAGES[1:], *ROOT.glob("docs/**/*.rst"), *ROOT.glob("demos/*.ipynb")} - listed == set()
 
 
 CHECK_INSTALL = """
