@@ -12,7 +12,7 @@ from scipy import special
 
 from .._base import tracing
 from .._base.arrays import Floats, float_dtype
-from .._workarounds.precision import exact_callback
+from .._workarounds.callback import host_callback
 
 # A difference of CDF values below this may have lost most of its digits, as some are integrated
 # numerically and some survival functions are only 1 - CDF.
@@ -32,7 +32,7 @@ def call(function: Callable[..., Any], shape: tuple[int, ...], *points: jax.Arra
 
     @jax.custom_jvp
     def traced(*points: jax.Array) -> jax.Array:
-        return exact_callback(on_host, jax.ShapeDtypeStruct(shape, dtype), *points)
+        return host_callback(on_host, jax.ShapeDtypeStruct(shape, dtype), *points)
 
     @traced.defjvp
     def refuse(*_: Any) -> Any:

@@ -18,8 +18,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from .._base import tracing
 from .._base.arrays import float_dtype
+from .._workarounds.callback import host_callback
 from .._workarounds.families import torch_copy
-from .._workarounds.precision import exact_callback
 from . import laws
 from .laws import Law
 
@@ -91,7 +91,7 @@ def _on_host(function: Callable[..., Any], shapes: list[Any], *arrays: jax.Array
     @jax.custom_jvp
     def traced(*arrays: jax.Array) -> list[Any]:
         results = [jax.ShapeDtypeStruct(shape, float_dtype()) for shape in shapes]
-        return exact_callback(host, results, *arrays)
+        return host_callback(host, results, *arrays)
 
     @traced.defjvp
     def refuse(*_: Any) -> Any:

@@ -16,6 +16,7 @@ from .._base import arrays, limits, tracing
 from .._circuits.product import spans
 from .._templates.as_gates import as_gates
 from .._templates.encoding import Encoding
+from .._workarounds.callback import host_callback
 from .._workarounds.pennylane.devices import reseeded
 from .shifts import shifted
 
@@ -122,8 +123,7 @@ class Circuits:
 
         @jax.custom_jvp
         def traced(*arguments: Any) -> Outcome:
-            result = Outcome(shapes, stacked)
-            return jax.pure_callback(host, result, *arguments, vmap_method="sequential")
+            return host_callback(host, Outcome(shapes, stacked), *arguments)
 
         traced.defjvp(_refuse_second_derivatives)
         return traced(*arguments)
