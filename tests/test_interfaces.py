@@ -192,8 +192,8 @@ def test_which_library_the_result_belongs_to():
     with torch.no_grad():
         assert torch.is_tensor(table_for(torch.tensor(0.3)))
     assert table_for(qp.numpy.array(0.3)).requires_grad
-    for constant in (torch.tensor(0.3), qp.numpy.array(0.3, requires_grad=False)):
-        assert isinstance(table_for(constant), jax.Array)
+    assert torch.is_tensor(table_for(torch.tensor(0.3)))
+    assert isinstance(table_for(qp.numpy.array(0.3, requires_grad=False)), jax.Array)
 
 
 @pytest.mark.parametrize("constant", [torch.tensor(1.0), qp.numpy.array(1.0)], ids=["torch", "qp"])

@@ -1,33 +1,43 @@
 """Call a JAX function on Torch or autograd tensors, so that their library can differentiate it.
 
 The function runs eagerly in float64, whatever JAX is set to, so checks and warnings see the values.
-``jax.vjp`` gives its backward pass. That pass is itself a JAX function of the inputs and the
-cotangents, so bridging it in turn gives second and higher derivatives.
+``stages`` gives its derivatives.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from autograd.extend import defvjp_argnums, primitive
 
+from .._workarounds.dynamo import uncompiled
 from .._workarounds.precision import in_float64
-from . import tensors
-from .tracing import is_traced, known
+from .._workarounds.traces import inside_a_transformation
+from . import constants, tensors, torch_stages
+from .linearised import Linearised
+from .stages import ClosesOverTracers, Derivative, Stage
+from .tracing import is_traced
 
-Flat = Callable[..., Sequence[jax.Array]]  # from arrays to arrays
+# Where the package itself may put a JAX array: in a shifted grid, and for a device's seed.
+_NOT_PARAMETERS = ("zeta", "key")
 
 
+@uncompiled
 def bridged(function: Callable[..., Any], *arguments: Any) -> Any:
-    """``function(*arguments)``. If they hold tensors, so does the result, of the same library."""
+    """``function(*arguments)``. If they hold tensors, so does the result, of the same library.
+
+    Constant Torch tensors give way to the parameters of any other library.
+    """
+    origins, arguments = constants.origins(arguments), constants.forgetting(arguments)
     if not tensors.has_tensors(arguments):
+        if origins and not _is_for_jax(arguments):
+            return _as_tensors(function, arguments, origins)
         return function(*arguments)
     found, of_arrays = of_tensors(function, arguments)
+    varying = [each for each in found if tensors.varies(each)]
     if is_traced(arguments):
-        _refuse_a_mix([each for each in found if tensors.is_differentiated(each)], "JAX")
+        _refuse_a_mix(varying, "JAX")
         return of_arrays(*map(tensors.to_numpy, found))
     structure = None
 
@@ -36,7 +46,16 @@ def bridged(function: Callable[..., Any], *arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(of_arrays(*arrays))
         return leaves
 
-    results = _call(flat, found)
+    stage = Stage(flat, [i for i, each in enumerate(found) if tensors.is_differentiated(each)])
+    try:
+        if any(tensors.library_of(each) == "torch" for each in found):
+            _refuse_a_mix([e for e in varying if tensors.library_of(e) == "autograd"], "Torch")
+            results = torch_stages.call(stage, found)
+        else:
+            results = _by_autograd(stage, found)
+    except ClosesOverTracers as error:
+        (results,) = error.args
+        _refuse_a_mix(varying, "JAX")
     return jax.tree.unflatten(structure, results)
 
 
@@ -55,18 +74,6 @@ def of_tensors(
     return [leaves[index] for index in places], of_arrays
 
 
-def of_some(
-    function: Callable[[list[Any]], Any], values: Sequence[Any], indices: list[int]
-) -> Callable[..., Any]:
-    """``function(values)`` as a function of the chosen entries."""
-
-    def partial(*chosen: Any) -> Any:
-        replaced = dict(zip(indices, chosen, strict=True))
-        return function([replaced.get(i, value) for i, value in enumerate(values)])
-
-    return partial
-
-
 def _refuse_a_mix(differentiated: list[Any], other: str) -> None:
     if differentiated:
         raise TypeError(
@@ -75,116 +82,55 @@ def _refuse_a_mix(differentiated: list[Any], other: str) -> None:
         )
 
 
-class _Call:
-    """One evaluation of a flat function, which keeps its backward pass."""
-
-    def __init__(self, function: Flat, inputs: Sequence[Any]) -> None:
-        self._function = function
-        self.moving = [i for i, each in enumerate(inputs) if tensors.is_differentiated(each)]
-        values = [tensors.to_numpy(each) for each in inputs]
-        with in_float64(), jax.core.eval_context():
-            if self.moving:
-                outputs, self._pull_back = self._vjp(values)
-            else:
-                outputs = list(function(*values))
-        self.traced = outputs if is_traced(outputs) else None
-        self.outputs = [] if self.traced else [np.array(each) for each in outputs]
-
-    def _vjp(self, values: Sequence[Any]) -> tuple[list[jax.Array], Any]:
-        of_moving = of_some(lambda arrays: list(self._function(*arrays)), values, self.moving)
-        return jax.vjp(of_moving, *(jnp.asarray(values[i], dtype=float) for i in self.moving))
-
-    def gradients(self, inputs: Sequence[Any], cotangents: Sequence[Any]) -> Sequence[Any]:
-        """One for each moving input: as tensors if they are differentiated again, else in NumPy."""
-        if any(map(tensors.is_differentiated, [*inputs, *cotangents])):
-            return _call(self._backward, [*inputs, *cotangents])
-        with in_float64():
-            pulled = self._pull_back(self._like_outputs([*map(tensors.to_numpy, cotangents)]))
-        return [np.array(each) for each in pulled]
-
-    def _like_outputs(self, cotangents: Sequence[Any]) -> list[jax.Array]:
-        return [
-            jnp.asarray(each if output.dtype.kind == "c" else jnp.real(each), output.dtype)
-            for each, output in zip(cotangents, self.outputs, strict=True)
-        ]
-
-    def _backward(self, *arrays: jax.Array) -> Sequence[jax.Array]:
-        count = len(self.outputs)
-        outputs, pull_back = self._vjp(arrays[:-count])
-        if not all(map(np.allclose, map(known, outputs), self.outputs)):
-            raise ValueError(
-                "a second derivative must repeat the calculation, but that now gives another "
-                "result. Pass a Density its variables as params, and use no shots."
-            )
-        return pull_back(self._like_outputs(arrays[-count:]))
+def _is_for_jax(arguments: Any) -> bool:
+    """Whether the caller works in JAX."""
+    return inside_a_transformation() or any(
+        isinstance(leaf, jax.Array) and getattr(path[-1], "name", None) not in _NOT_PARAMETERS
+        for path, leaf in jax.tree.leaves_with_path(arguments)
+    )
 
 
-def _call(function: Flat, inputs: Sequence[Any]) -> Sequence[Any]:
-    by_torch = [each for each in inputs if tensors.library_of(each) == "torch"]
-    if by_torch:
-        others = [each for each in inputs if tensors.library_of(each) == "autograd"]
-        _refuse_a_mix([each for each in others if tensors.is_differentiated(each)], "Torch")
-    call = _Call(function, inputs)
-    if call.traced:  # the function closes over values that JAX is tracing
-        _refuse_a_mix([inputs[i] for i in call.moving], "JAX")
-        return call.traced
-    if by_torch:
-        return _torch_function().apply(call, *inputs)
-    if call.moving:
-        results = _autograd_primitive(call, *inputs)
-        return [results[i] for i in range(len(call.outputs))]
+def _as_tensors(
+    function: Callable[..., Any], arguments: Any, origins: list[constants.Origin]
+) -> Any:
+    """The result for constants from Torch. NumPy results are parameters, and stay as they are."""
+    origin = torch_stages.common(origins)
+
+    def converted(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return torch_stages.cast(np.array(leaf), origin)
+        return constants.remembering(leaf, origin)
+
+    with in_float64():
+        return jax.tree.map(converted, function(*arguments))
+
+
+def _by_autograd(stage: Stage, inputs: Sequence[Any]) -> Sequence[Any]:
+    outputs = stage([tensors.to_numpy(each) for each in inputs])
+    if any(map(tensors.is_differentiated, inputs)):
+        results = _autograd_primitive(stage, outputs, *inputs)
+        return [results[i] for i in range(len(outputs))]
     trainable = [each for each in inputs if tensors.is_live(each)]
-    return [type(trainable[0])(each) if trainable else each for each in call.outputs]
+    return [type(trainable[0])(each) if trainable else each for each in outputs]
 
 
 @primitive
-def _autograd_primitive(call: _Call, *_: Any) -> tuple[Any, ...]:
-    return tuple(call.outputs)
+def _autograd_primitive(_: Stage, outputs: list[Any], *__: Any) -> tuple[Any, ...]:
+    return tuple(outputs)
 
 
 def _autograd_rule(positions: Sequence[int], _: Any, arguments: Sequence[Any], __: Any) -> Any:
-    call, *inputs = arguments
+    stage, outputs, *inputs = arguments
+    chosen = [position - 2 for position in positions]  # the stage and its outputs come first
 
     def rule(cotangents: Any) -> list[Any]:
-        each = [cotangents[i] for i in range(len(call.outputs))]
-        gradients = dict(zip(call.moving, call.gradients(inputs, each), strict=True))
-        return [gradients[position - 1] for position in positions]
+        backward = Derivative(stage, len(inputs), Linearised.pull_back, chosen)
+        values = [*inputs, *(cotangents[i] for i in range(len(outputs)))]
+        if any(map(tensors.is_differentiated, values)):
+            return list(_by_autograd(backward, values))
+        return backward([tensors.to_numpy(each) for each in values])
 
     return rule
 
 
 defvjp_argnums(_autograd_primitive, _autograd_rule)
-
-
-@functools.cache
-def _torch_function() -> Any:
-    import torch
-
-    def like(value: Any, tensor: Any, dtype: Any) -> Any:
-        value = torch.as_tensor(value, device=tensor.device)
-        return value.to(
-            torch.promote_types(dtype, torch.complex64) if value.is_complex() else dtype
-        )
-
-    class Bridge(torch.autograd.Function):
-        @staticmethod
-        def forward(ctx: Any, call: _Call, *inputs: Any) -> tuple[Any, ...]:
-            own = [each for each in inputs if torch.is_tensor(each)]
-            ctx.call, ctx.inputs = call, inputs
-            ctx.save_for_backward(*own)
-            dtype = functools.reduce(torch.promote_types, [each.dtype for each in own])
-            return tuple(like(output, own[0], dtype) for output in call.outputs)
-
-        @staticmethod
-        def backward(ctx: Any, *cotangents: Any) -> tuple[Any, ...]:
-            _ = ctx.saved_tensors  # raises if an input has been changed in place
-            call, inputs = ctx.call, ctx.inputs
-            # Torch's complex cotangents are the conjugates of JAX's and autograd's.
-            cotangents = tuple(each.conj().resolve_conj() for each in cotangents)
-            found = dict(zip(call.moving, call.gradients(inputs, cotangents), strict=True))
-            return None, *(
-                like(found[i], each, each.dtype) if i in found else None
-                for i, each in enumerate(inputs)
-            )
-
-    return Bridge

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from . import tensors
-from .arrays import Flag, Real, floats
+from .._workarounds.dynamo import uncompiled
+from . import constants, tensors
+from .arrays import Flag, Real, floats, shape_of
 from .bridge import bridged
 from .tracing import is_traced, known
 
@@ -55,12 +56,15 @@ def unmasked(name: str, value: Any) -> None:
         )
 
 
+@uncompiled
 def real(name: str, value: Any, ndims: tuple[int, ...] | None = (0,)) -> Real:
     """Convert an argument to floats. Known values stay in NumPy, so that jit can check them.
 
-    A tensor that Torch or autograd may train stays as it is, for ``bridged`` to deal with.
+    A tensor that Torch or autograd may train stays as it is, for ``bridged`` to deal with. A
+    constant one becomes a NumPy value, which remembers if it was Torch's.
     """
     unmasked(name, value)
+    origin = tensors.origin_of(value)
     if tensors.has_tensors(value):
         value = tensors.unboxed_containers(value)
         if not any(map(tensors.is_live, jax.tree.leaves(value))):
@@ -68,8 +72,8 @@ def real(name: str, value: Any, ndims: tuple[int, ...] | None = (0,)) -> Real:
         elif isinstance(value, list | tuple):
             value = bridged(jnp.asarray, value)
     if tensors.is_live(value):
-        real(name, tensors.to_numpy(value), ndims)
-        return value
+        real(name, np.zeros(shape_of(value), tensors.to_numpy(value).dtype), ndims)
+        return value * 1.0 if tensors.is_integral(value) else value
     if isinstance(value, jax.Array) or is_traced(value):
         array: Any = jnp.asarray(value)
     else:
@@ -85,7 +89,7 @@ def real(name: str, value: Any, ndims: tuple[int, ...] | None = (0,)) -> Real:
         return array if jnp.issubdtype(array.dtype, jnp.floating) else floats(array)
     array = array.astype(float)
     array.flags.writeable = False
-    return array[()]
+    return constants.remembering(array[()], origin)
 
 
 def integer(name: str, value: Any, low: int, high: int, cure: str) -> int:
@@ -117,6 +121,7 @@ def check_that(holds: Any, message: Callable[[], str]) -> Flag:
     return True
 
 
+@uncompiled
 def check_rule(name: str, value: Real, rule: Rule) -> Flag:
     """Hold every entry of ``value`` to ``rule``."""
     array = known(value)

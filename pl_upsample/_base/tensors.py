@@ -7,6 +7,10 @@ import jax
 import numpy as np
 from autograd.tracer import getval, isbox
 
+from .._workarounds import functorch
+from .._workarounds.dynamo import uncompiled
+from . import constants
+
 
 def library_of(value: Any) -> Literal["torch", "autograd"] | None:
     """Which of the two a value belongs to. PennyLane's ``qp.numpy`` arrays are autograd's."""
@@ -16,25 +20,41 @@ def library_of(value: Any) -> Literal["torch", "autograd"] | None:
     return "autograd" if ours else None
 
 
+@uncompiled
 def has_tensors(tree: Any) -> bool:
     """Whether any leaf belongs to Torch or autograd."""
     return any(map(library_of, jax.tree.leaves(tree)))
 
 
+@uncompiled
 def is_differentiated(value: Any) -> bool:
     """Whether Torch or autograd is recording what is done with the value."""
     if library_of(value) != "torch":
         return bool(isbox(value))
     torch = sys.modules["torch"]
-    dual = torch.autograd.forward_ad.unpack_dual(value).tangent is not None
-    return dual or (value.requires_grad and torch.is_grad_enabled())
+    return any(
+        (each.requires_grad and torch.is_grad_enabled()) or functorch.may_have_tangent(each)
+        for each in functorch.layers(value)
+    )
 
 
+@uncompiled
+def is_mapped(value: Any) -> bool:
+    """Whether the value stands for all the rows of a ``torch.vmap``."""
+    return library_of(value) == "torch" and any(map(functorch.is_batch, functorch.layers(value)))
+
+
+def varies(value: Any) -> bool:
+    """Whether one NumPy array could not take the value's place."""
+    return is_mapped(value) or is_differentiated(value)
+
+
+@uncompiled
 def is_live(value: Any) -> bool:
     """Whether a tensor has to stay one. Any other is a plain constant, which goes with JAX too.
 
-    It stays if it is trainable, if a Torch model is being evaluated without gradients, or if JAX
-    would lose some of its digits.
+    It stays if it is trainable or under ``torch.func``, if a Torch model is being evaluated without
+    gradients, or if JAX would lose some of its digits.
     """
     library = library_of(value)
     if library != "torch":
@@ -42,24 +62,58 @@ def is_live(value: Any) -> bool:
     torch = sys.modules["torch"]
     finer = value.dtype == torch.float64 and not jax.config.read("jax_enable_x64")
     evaluating = value.is_floating_point() and not torch.is_grad_enabled()
-    return value.requires_grad or evaluating or finer or is_differentiated(value)
+    transformed = functorch.is_wrapped(value) or is_differentiated(value)
+    return value.requires_grad or evaluating or finer or transformed
 
 
+@uncompiled
 def to_numpy(value: Any) -> Any:
-    """A copy of a tensor's values, cut off from its gradient; anything else as it is."""
+    """A copy of a tensor's values, cut off from its gradient; anything else as it is.
+
+    The axis of each ``torch.vmap`` comes first, before the tensor's own.
+    """
     match library_of(value):
         case "torch":
-            value = value.detach().cpu().resolve_conj()
-            return np.array((value.double() if value.is_floating_point() else value).numpy())
+            with functorch.untransformed():
+                value = functorch.plain(value).detach().cpu().resolve_conj().resolve_neg()
+                return np.array((value.double() if value.is_floating_point() else value).numpy())
         case "autograd":
             return np.array(getval(value))
     return value
 
 
+def is_integral(value: Any) -> bool:
+    """Whether the value is a Torch tensor of integers or booleans."""
+    return library_of(value) == "torch" and not (value.is_floating_point() or value.is_complex())
+
+
+def unless_live(value: Any) -> Any:
+    """A constant tensor as a NumPy value that remembers its origin; anything else as it is."""
+    if is_live(value) or not library_of(value):
+        return value
+    return constants.remembering(to_numpy(value), origin_of(value))
+
+
+def origin_of(tree: Any) -> constants.Origin | None:
+    """The origin of the widest leaf that is a Torch tensor, or has been one."""
+    if "torch" not in sys.modules:
+        return None
+    own = [each for each in jax.tree.leaves(tree) if library_of(each) == "torch"]
+    found = constants.origins(tree) + [constants.Origin(each.dtype, each.device) for each in own]
+    return max(found, key=lambda o: (o.dtype.is_floating_point, o.dtype.itemsize), default=None)
+
+
+@uncompiled
 def as_constants(tree: Any, caller: str) -> Any:
     """The tree with NumPy arrays for its tensors, for a function that has no gradient."""
+    tree = constants.forgetting(tree)
     if not has_tensors(tree):
         return tree
+    if any(map(is_mapped, jax.tree.leaves(tree))):
+        raise TypeError(
+            f"{caller} must have known values, but torch.vmap is mapping over some. Call it once "
+            "for each row, outside torch.vmap."
+        )
     if any(map(isbox, jax.tree.leaves(tree))):  # autograd would take the result for a constant
         raise TypeError(
             f"{caller} must have known values, but autograd is differentiating some. It has no "

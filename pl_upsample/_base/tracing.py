@@ -7,9 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._workarounds.dynamo import uncompiled
 from .tensors import to_numpy
 
 
+@uncompiled
 def is_traced(tree: Any) -> bool:
     """Whether any leaf belongs to a JAX transformation."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
@@ -23,8 +25,12 @@ def eager_if_known(arguments: Any) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if is_traced(arguments) else jax.core.eval_context()
 
 
+@uncompiled
 def known(value: Any) -> Any:
-    """The NumPy value, also of a tensor and under an eager ``jax.grad``; None under jit or vmap."""
+    """The NumPy value, also of a tensor and under an eager ``jax.grad``; None under jit or vmap.
+
+    Under ``torch.vmap`` it holds every row, along further leading axes.
+    """
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
     return None if value is None else np.asarray(to_numpy(value))

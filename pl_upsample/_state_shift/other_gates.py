@@ -10,7 +10,7 @@ import pennylane as qp
 from pennylane.tape import QuantumScript
 
 from .._base import arrays
-from .._base.bridge import of_some
+from .._base.linearised import of_some
 from .._circuits.product import spans
 from .._workarounds.pennylane.devices import with_key
 from .circuits import Circuits, Inputs

@@ -13,11 +13,13 @@ from jax.custom_derivatives import SymbolicZero
 from pennylane.tape import QuantumScript
 
 from .._base import limits
-from .._base.bridge import bridged, of_some
+from .._base.bridge import bridged
+from .._base.linearised import of_some
 from .._base.tensors import has_tensors, to_numpy
 from .._tables.folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
 from .._templates.encoding import Encoding
+from .._workarounds.dynamo import uncompiled
 from .circuits import Circuits, Inputs
 from .other_gates import gate_jvp
 from .signed import SignedStatePrep
@@ -33,6 +35,7 @@ class Arguments(NamedTuple):
     key: Any  # the bits of the device's JAX key, or None
 
 
+@uncompiled
 def execute(tape: QuantumScript, positions: list[int], qnode: qp.QNode, key: Any) -> Any:
     """The tape's result. The loaders at ``positions`` are differentiated by shifting their states,
     and everything else by the QNode's own method.

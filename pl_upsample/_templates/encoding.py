@@ -184,7 +184,8 @@ def _flat(rows: Tensor) -> Tensor:
 
 
 def _varies(data: Tensor) -> bool:
-    return tracing.is_traced(data) or bool(tensors.library_of(data) and qp.math.requires_grad(data))
+    trainable = tensors.library_of(data) and qp.math.requires_grad(data)
+    return tracing.is_traced(data) or tensors.varies(data) or bool(trainable)
 
 
 def _roots(xp: Any, log: Tensor) -> Tensor:

@@ -12,12 +12,14 @@ from pennylane.operation import Operator
 
 from .._base import tracing
 from .._circuits.gates import NO_GATES, ROTATIONS, Counts, Gate, in_wire_order
+from .._workarounds.dynamo import uncompiled
 from .arguments import Tensor, WiresLike
 from .guards import raising_on_nan
 
 _SLOW_TO_TRACE = 2**12  # gates; the exact loader on 11 wires has just fewer
 
 
+@uncompiled
 def operations(
     name: str,
     gates: Sequence[Gate],

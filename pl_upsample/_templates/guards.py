@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 
+from .._workarounds.dynamo import uncompiled
 from .arguments import Tensor
 
 
@@ -31,6 +32,7 @@ def raising_on_nan(data: Tensor, name: str) -> Tensor:
     return eqx.error_if(data, jnp.isnan(data).any(), _message(name))
 
 
+@uncompiled
 def raising_unless_differentiated(data: Tensor, name: str) -> Tensor:
     """The same, at no cost under backprop, where nothing is sampled and NaN reaches the result."""
     return _in_value_only(data, name) if qp.math.is_abstract(data) else data

@@ -11,6 +11,7 @@ import pennylane as qp
 
 from .._base import tracing
 from .._tables.folding import compiled_fold, compiled_unfold, fold, unfold
+from .._workarounds.dynamo import uncompiled
 from .arguments import Tensor
 
 Kernel = Callable[..., Tensor]
@@ -18,6 +19,7 @@ Kernel = Callable[..., Tensor]
 _TUNED_FOR_XLA: dict[Kernel, Any] = {fold: compiled_fold, unfold: compiled_unfold}
 
 
+@uncompiled
 def run_kernel(kernel: Kernel, data: Tensor, **options: Hashable) -> Tensor:
     """``kernel(xp, data, **options)``, compiled if ``data`` is JAX's."""
     interface = qp.math.get_interface(data)

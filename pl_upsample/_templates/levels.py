@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 
+from .._workarounds.dynamo import uncompiled
 from .._workarounds.pennylane import default_qubit
 from .arguments import Tensor
 from .base import Template
@@ -45,6 +46,7 @@ class ByLevels(Template):
         raise NotImplementedError
 
 
+@uncompiled
 def _apply(op: ByLevels, state: Tensor, controls: dict[int, bool], inverse: bool) -> Tensor:
     """Act on a state that has a batch axis, and then an axis for each of the wires 0, 1, ..."""
     active = sum(value << place for place, value in enumerate(reversed(controls.values())))

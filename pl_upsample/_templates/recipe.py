@@ -55,7 +55,7 @@ def recipe_for(data: Any, function: Callable[..., jax.Array], *arguments: Any) -
     """The recipe of ``data = function(*arguments)``, if recipes are kept and the data may vary."""
     if not _recording.get():
         return None
-    if tensors.has_tensors(data):
+    if tensors.has_tensors(data) and tensors.has_tensors(arguments):
         return Recipe(function, arguments)
     if tracing.is_traced(data):  # any tensors beside JAX's values are constants
         fixed = tensors.as_constants(arguments, "JAX")

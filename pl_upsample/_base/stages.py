@@ -1,0 +1,84 @@
+"""A JAX function and its derivatives of every order, as functions of NumPy arrays.
+
+The product of a Jacobian with a vector is itself a function, of the point and the vector. So it is
+a stage too, and has stages of its own. Its value comes from what the stage before it kept, so a
+first derivative repeats no work and no shots.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._workarounds.precision import in_float64
+from .linearised import Flat, Linearised
+from .tracing import is_traced, known
+
+Product = Callable[[Linearised, Sequence[int], Sequence[Any]], list[jax.Array]]
+
+
+class Stage:
+    """A function of arrays, which expects a derivative in the ``moving`` ones.
+
+    It keeps what it found at each point, as a ``vmap`` calls it for several.
+    """
+
+    def __init__(self, function: Flat, moving: Sequence[int] = ()) -> None:
+        self._function, self._moving = function, moving
+        self._outputs: dict[Hashable, Sequence[Any]] = {}
+        self._jacobians: dict[Hashable, Linearised] = {}
+
+    def __call__(self, values: Sequence[Any]) -> list[Any]:
+        key = _key(values)
+        with in_float64(), jax.core.eval_context():
+            self._outputs[key] = self._evaluate(key, values)
+        return [np.array(each) for each in self._outputs[key]]
+
+    def _evaluate(self, key: Hashable, values: Sequence[Any]) -> Sequence[Any]:
+        found = self._jacobians[key] = Linearised(self._function, values, self._moving)
+        if is_traced(found.outputs):
+            raise ClosesOverTracers(found.outputs)
+        return found.outputs
+
+    def kept(self, values: Sequence[Any], chosen: Sequence[int]) -> Linearised:
+        """The Jacobian in the ``chosen`` inputs, at a point where the stage has been called."""
+        key = _key(values)
+        if key not in self._jacobians or not set(chosen) <= set(self._jacobians[key].moving):
+            self._jacobians[key] = self.repeated(values, chosen)
+        return self._jacobians[key]
+
+    def repeated(self, values: Sequence[Any], chosen: Sequence[int]) -> Linearised:
+        """The same from the start, so that JAX can differentiate it."""
+        found = Linearised(self._function, values, chosen)
+        pairs = zip(found.outputs, self._outputs[_key(values)], strict=True)
+        if not all(np.allclose(known(new), old, equal_nan=True) for new, old in pairs):
+            raise ValueError(
+                "a second derivative must repeat the calculation, but that now gives another "
+                "result. Pass a Density its variables as params, and use no shots."
+            )
+        return found
+
+
+class Derivative(Stage):
+    """Takes the ``count`` inputs of its parent and then a vector, and gives their ``product``."""
+
+    def __init__(self, parent: Stage, count: int, product: Product, chosen: Sequence[int]) -> None:
+        def with_jacobian(find: Callable[..., Linearised], *values: Any) -> list[jax.Array]:
+            return product(find(values[:count], chosen), chosen, values[count:])
+
+        super().__init__(functools.partial(with_jacobian, parent.repeated))
+        self._from_kept = functools.partial(with_jacobian, parent.kept)
+
+    def _evaluate(self, key: Hashable, values: Sequence[Any]) -> Sequence[Any]:
+        return self._from_kept(*values)
+
+
+class ClosesOverTracers(Exception):
+    """The function used values that JAX is tracing. The argument is its traced outputs."""
+
+
+def _key(values: Sequence[Any]) -> Hashable:
+    return tuple(hashlib.blake2b(known(each).tobytes()).digest() for each in values)
