@@ -18,6 +18,7 @@ from ._distributions.composite import as_joint
 from ._distributions.covering import covering_windows, impossible_mass
 from ._distributions.general import LogNormal
 from ._distributions.survey import natural_window, period_of
+from ._workarounds.dynamo import uncompiled
 
 _IMPOSSIBLE_MASS = 1e-6  # the most that Grid.around may put off the support without a warning
 
@@ -74,6 +75,7 @@ class Grid(Lattice):
         )
 
     @classmethod
+    @uncompiled
     def between(
         cls,
         low: Real,
@@ -103,6 +105,8 @@ class Grid(Lattice):
             log=log,
             sampling=sampling,
         )
+        if any(map(tensors.is_mapped, ends)):  # each row has its own, so they stay tensors
+            return grid._replace(_ends=tuple(ends))
         ends = [tensors.to_numpy(end) for end in ends]
         traced = tracing.is_traced(ends)
         return grid._replace(_ends=tuple(jax.lax.stop_gradient(ends) if traced else np.array(ends)))
@@ -118,6 +122,7 @@ class Grid(Lattice):
         return cls(n_qubits, size / 2, size, tails="truncate")
 
     @classmethod
+    @uncompiled
     def around(
         cls,
         distribution: Any,
@@ -159,6 +164,7 @@ class Grid(Lattice):
         return grid
 
     @classmethod
+    @uncompiled
     def covering(
         cls, distribution: Any, n_qubits: int | Sequence[int], *, mass: float | None = None
     ) -> Any:
@@ -203,6 +209,7 @@ class Grid(Lattice):
         )
         return grids if distribution._dimension() or each else grids[0]
 
+    @uncompiled
     def shifted(self, key: jax.Array) -> "Grid":
         """The same grid with a uniformly random valid ``zeta``.
 

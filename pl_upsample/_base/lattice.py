@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from .._workarounds.dynamo import BuiltUncompiled
 from . import checks, limits
 from .arrays import Flag, Real, column, floats
 from .bridge import bridged
@@ -16,7 +17,7 @@ Tails = Literal["wrap", "truncate"]
 Sampling = Literal["point", "cell"]
 
 
-class Lattice(eqx.Module):
+class Lattice(eqx.Module, metaclass=BuiltUncompiled):
     """Evenly spaced points in a window, with a rule for what lies outside it."""
 
     n_qubits: int = eqx.field(static=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._workarounds.dynamo import uncompiled
 from . import from_distrax, from_numpyro, from_scipy
 from .base import Distribution
 from .continuous import Normal, StudentT
@@ -27,6 +28,7 @@ def _is_torchs(value: Any) -> bool:
     return "torch" in ancestry(value, "__module__") and hasattr(value, "log_prob")
 
 
+@uncompiled
 def with_tensors_exposed(value: Any) -> Any:
     """Adapt Torch's distributions, alone or in a tuple, as only then are their tensors leaves.
 

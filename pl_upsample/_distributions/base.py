@@ -17,6 +17,7 @@ from .._base import arrays, checks, tracing
 from .._base.arrays import Flag, Real, shape_of
 from .._base.checks import Rule
 from .._base.lattice import Lattice
+from .._workarounds.dynamo import BuiltUncompiled
 
 # A truncated grid that holds less of the mass than this holds "none of it".
 LOG_NO_MASS = float(np.log(1e-30))
@@ -114,7 +115,7 @@ def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     return max(batches, default=())
 
 
-class Distribution(eqx.Module):
+class Distribution(eqx.Module, metaclass=BuiltUncompiled):
     """Base of the package's distributions: immutable pytrees of their parameters."""
 
     def __check_init__(self) -> None:

@@ -13,6 +13,7 @@ from .._base import limits, tensors, tracing
 from .._base.arrays import Flag, float_dtype
 from .._base.dependence import Dependence
 from .._base.lattice import Lattice
+from .._workarounds.dynamo import BuiltUncompiled
 from .adapters import as_distribution
 from .base import Distribution, Table, common_batch, static
 from .joint import mesh
@@ -44,7 +45,7 @@ class Traits(NamedTuple):
         return cls(distribution._batch_shape(), distribution._is_discrete(), arrays)
 
 
-class Conditional(eqx.Module):
+class Conditional(eqx.Module, metaclass=BuiltUncompiled):
     """An entry in a tuple of distributions that depends on earlier entries.
 
     Its register is loaded by a circuit that is multiplexed on its parents' wires alone, so m qubits

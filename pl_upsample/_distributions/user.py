@@ -119,7 +119,9 @@ def as_parameters(params: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def _as_parameter(leaf: Any) -> Any:
     """Integer arrays stay integers, for use as indices; everything else becomes a float."""
-    leaf = leaf if tensors.is_live(leaf) else tensors.to_numpy(leaf)
+    leaf = tensors.unless_live(leaf)
+    if tensors.is_integral(leaf) and leaf.ndim:
+        return leaf
     if eqx.is_array(leaf) and leaf.ndim and leaf.dtype.kind in "biu":
         checks.unmasked("params", leaf)
         return leaf.data if np.ma.isMaskedArray(leaf) else leaf

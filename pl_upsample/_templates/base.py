@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import pennylane as qp
 
 from .._base import tracing
 from .._workarounds.pennylane.protocols import BuiltFromData
-from .arguments import Tensor
+from .arguments import Tensor, give_way
 from .export import resources
 from .guards import refuse_nan
 
@@ -42,6 +42,10 @@ class Template(BuiltFromData):
                 return structure.keys() == set(cls.resource_keys)
 
             qp.add_decomps(cls, qp.register_condition(is_ours, qp.register_resources(counts, rule)))
+
+    def queue(self, context: Any = qp.QueuingManager) -> Self:
+        give_way(self)
+        return super().queue(context)
 
     @property
     def resource_params(self) -> dict[str, Hashable]:

@@ -20,6 +20,7 @@ from .._tables.amplitudes import factor_amplitudes, has_signs
 from .._tables.discretize import factor_log_weights
 from .._tables.folding import floor_log
 from .._tables.variables import Factor, GridOrGrids, factors, total_qubits
+from .._workarounds.dynamo import uncompiled
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
 from .encoding import Encoding, packed
 from .levels import ByLevels, Step
@@ -59,6 +60,7 @@ class DistributionStatePrep(Loader, ByLevels):
 
     _recipe: Recipe | None = None
 
+    @uncompiled
     def __init__(self, distribution: Any, grid: GridOrGrids, wires: WiresLike) -> None:
         parts = factors(distribution, grid)
         wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
@@ -128,10 +130,10 @@ def finite_log_weights(parts: list[Factor]) -> jax.Array:
 
 
 def _packed_amplitudes(parts: list[Factor], forms: list[Form] | None = None) -> jax.Array:
-    """A loader's data if a part is a wavefunction. Each part's form is added to ``forms``."""
+    """A loader's data if a part is a wavefunction. ``forms`` is filled with their forms."""
     states = factor_amplitudes(parts)
     if forms is not None:
-        forms += map(_form_of, states)
+        forms[:] = map(_form_of, states)
     return tracing.call_eagerly_if_known(packed, states)
 
 
