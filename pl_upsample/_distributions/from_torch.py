@@ -8,20 +8,23 @@ import dataclasses
 import functools
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_derivatives import SymbolicZero
 
 from .._base import tracing
-from .._base.arrays import float_dtype
-from .._workarounds.callback import host_callback
+from .._base.arrays import floats
 from .._workarounds.families import torch_copy
 from . import laws
 from .laws import Law
+from .torch_calls import entrywise, used_by
+
+Path = tuple[int, ...]  # a component of a mixture, then one of that if it is a mixture, and so on
+
+_IN_EVERY_DOMAIN = 0.5  # a point that any scalar transform takes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,97 +59,48 @@ def split(source: Any) -> tuple[Skeleton, list[Any]]:
     return skeleton, found
 
 
-def read(skeleton: Skeleton, parameters: Sequence[Any]) -> Law:
-    """The law of the distribution with these parameters, which are NumPy's or JAX's."""
-    parameters = [jnp.asarray(each, float_dtype()) for each in parameters]
+def read(skeleton: Skeleton, parameters: Sequence[Any], path: Path = ()) -> Law:
+    """The law of the distribution with these parameters, which are NumPy's or JAX's.
+
+    With a ``path``, it is one component of a mixture, times its weight.
+    """
+    parameters, batch = [floats(each) for each in parameters], skeleton.batch_shape
+
+    def log(x: Any, *values: Any) -> Any:
+        return _log_inside(skeleton.filled(values), x, path)
 
     def formula(x: jax.Array) -> jax.Array:
-        shape = jnp.broadcast_shapes(x.shape, skeleton.batch_shape)
-        return _log_prob(skeleton, jnp.broadcast_to(x, shape).astype(float_dtype()), *parameters)
+        x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, batch))
+        return entrywise(log, batch, floats(x), *parameters)
 
-    def bounds(*values: Any) -> list[Any]:
-        ends = _bounds(skeleton.filled(values))
-        return [end.broadcast_to(skeleton.batch_shape) for end in ends]
-
-    shapes = [skeleton.batch_shape] * 2
-    values = [tracing.known(each) for each in parameters]
-    fixed = jax.lax.stop_gradient(parameters) if any(v is None for v in values) else values
-    low, high = _on_host(bounds, shapes, *fixed)
+    low, high = (_edge(skeleton, parameters, path, side) for side in (0, 1))
     return (laws.counting if skeleton.discrete else laws.bounded)(formula, low, high)
 
 
-def _on_host(function: Callable[..., Any], shapes: list[Any], *arrays: jax.Array) -> list[Any]:
-    """Call a function from float64 tensors to a list of tensors of these shapes."""
+def pieces(skeleton: Skeleton, parameters: Sequence[Any]) -> list[Law]:
+    """The weighted components of a mixture, if their edges may move; otherwise nothing.
 
-    def host(*arrays: Any) -> list[Any]:
-        import torch
-
-        with torch.inference_mode(False), torch.enable_grad():
-            results = function(*(torch.tensor(np.array(each, dtype=float)) for each in arrays))
-        return [each.detach().numpy() for each in results]
-
-    if not tracing.is_traced(arrays):
-        return [jnp.asarray(each, float_dtype()) for each in host(*arrays)]
-
-    @jax.custom_jvp
-    def traced(*arrays: jax.Array) -> list[Any]:
-        results = [jax.ShapeDtypeStruct(shape, float_dtype()) for shape in shapes]
-        return host_callback(host, results, *arrays)
-
-    @traced.defjvp
-    def refuse(*_: Any) -> Any:
-        raise ValueError(
-            "a torch.distributions object has first derivatives only. For higher ones, use a "
-            "built-in family or Density, with the same tensors."
-        )
-
-    return traced(*arrays)
+    Such an edge is a jump inside the mixture's support, and sweeps mass as an outer edge does.
+    """
+    if not tracing.is_traced(parameters) or (paths := _paths(skeleton.stripped)) == [()]:
+        return []
+    edges = (_edge(skeleton, parameters, paths[0], side) for side in (0, 1))  # all of one family
+    moving = any(map(tracing.is_traced, edges))
+    return [read(skeleton, parameters, path) for path in paths] if moving else []
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _log_prob(skeleton: Skeleton, x: jax.Array, *parameters: jax.Array) -> jax.Array:
-    def log(x: Any, *values: Any) -> list[Any]:
-        return [_log_inside(skeleton.filled(values), x)]
+def _edge(skeleton: Skeleton, parameters: Sequence[Any], path: Path, side: int) -> jax.Array:
+    """The lower or upper bound. It is traced only if it depends on a traced parameter."""
+    batch = skeleton.batch_shape
 
-    return _on_host(log, [x.shape], x, *parameters)[0]
+    def edge(_: Any, *values: Any) -> Any:
+        return _bounds(skeleton.filled(values), path)[side].broadcast_to(batch)
 
-
-@functools.partial(_log_prob.defjvp, symbolic_zeros=True)
-def _log_prob_slope(skeleton: Skeleton, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    x, batch = primals[0], skeleton.batch_shape
-    moving = [i for i, each in enumerate(tangents) if not isinstance(each, SymbolicZero)]
-    # Axes that a value shares with the result act entry by entry. Each other entry is a column.
-    shared = [x.shape] + [batch if p.shape[: len(batch)] == batch else () for p in primals[1:]]
-    widths = {i: primals[i].size // math.prod(shared[i]) for i in moving}
-
-    def slopes(*values: Any) -> list[Any]:
-        import torch
-
-        varied = [values[i].requires_grad_() for i in moving]
-        log = _log_inside(skeleton.filled(values[1:]), values[0])
-        if not log.requires_grad:
-            return [log, *(log.new_zeros(*log.shape, widths[i]) for i in moving)]
-        # A pull-back is linear in its cotangent, so differentiating it again gives a column.
-        cotangent = torch.zeros_like(log, requires_grad=True)
-        pulled = torch.autograd.grad(log, varied, cotangent, create_graph=True, allow_unused=True)
-
-        def column(gradient: Any, width: int, index: int) -> Any:
-            if gradient is None or not gradient.requires_grad:
-                return torch.zeros_like(log)
-            total = gradient.reshape(-1, width)[:, index].sum()
-            (slope,) = torch.autograd.grad(total, cotangent, retain_graph=True)
-            return torch.where(log.isfinite(), slope, 0)
-
-        return [log] + [
-            torch.stack([column(gradient, widths[i], k) for k in range(widths[i])], dim=-1)
-            for i, gradient in zip(moving, pulled, strict=True)
-        ]
-
-    log, *columns = _on_host(slopes, [x.shape, *((*x.shape, widths[i]) for i in moving)], *primals)
-    return log, sum(
-        (each * tangents[i].reshape(*shared[i], -1)).sum(axis=-1)
-        for i, each in zip(moving, columns, strict=True)
-    )
+    if tracing.is_traced(parameters):
+        used = used_by(functools.partial(edge, None), parameters)
+        parameters = [p if u else np.ones(p.shape) for p, u in zip(parameters, used, strict=True)]
+    with tracing.eager_if_known(parameters):
+        return entrywise(edge, batch, jnp.zeros(batch), *parameters)
 
 
 # What follows runs on the host, in Torch.
@@ -172,7 +126,15 @@ def _is_discrete(source: Any) -> bool:
     return _is_discrete(inner)
 
 
-def _bounds(source: Any) -> tuple[Any, Any]:
+def _paths(source: Any) -> list[Path]:
+    kind, inner = _inner(source)
+    rest = [()] if inner is None else _paths(inner)
+    if kind != "MixtureSameFamily":
+        return rest
+    return [(k, *path) for k in range(inner.batch_shape[-1]) for path in rest]
+
+
+def _bounds(source: Any, path: Path = ()) -> tuple[Any, Any]:
     import torch
 
     kind, inner = _inner(source)
@@ -182,13 +144,31 @@ def _bounds(source: Any) -> tuple[Any, Any]:
         least, most = (0, 1) if kind == "Bernoulli" else (circular, -circular)
         ends = getattr(support, "lower_bound", least), getattr(support, "upper_bound", most)
         return torch.as_tensor(ends[0]).double(), torch.as_tensor(ends[1]).double()
-    low, high = (end.broadcast_to(inner.batch_shape) for end in _bounds(inner))
-    if kind == "MixtureSameFamily":
-        return low.amin(dim=-1), high.amax(dim=-1)
-    for transform in getattr(source, "transforms", ()):
-        first, last = transform(low), transform(high)
+    mixed = kind == "MixtureSameFamily"
+    low, high = (end.broadcast_to(inner.batch_shape) for end in _bounds(inner, path[mixed:]))
+    if mixed:
+        return (low[..., path[0]], high[..., path[0]]) if path else (low.amin(-1), high.amax(-1))
+    for transform in _flattened(getattr(source, "transforms", ())):
+        first, last = _image(transform, low), _image(transform, high)
         low, high = torch.minimum(first, last), torch.maximum(first, last)
     return low.nan_to_num(-math.inf, math.inf, -math.inf), high.nan_to_num(*[math.inf] * 2)
+
+
+def _flattened(transforms: Sequence[Any]) -> list[Any]:
+    return [
+        part
+        for each in transforms
+        for part in (_flattened(each.parts) if hasattr(each, "parts") else [each])
+    ]
+
+
+def _image(transform: Any, end: Any) -> Any:
+    """Where a bound goes. It stays put if it is infinite, or if the transform is singular on it."""
+    import torch
+
+    image = transform(end).detach()
+    regular = end.isfinite() & transform.log_abs_det_jacobian(end, image).isfinite()
+    return torch.where(regular, transform(torch.where(regular, end, _IN_EVERY_DOMAIN)), image)
 
 
 def _declared_by(source: Any, name: str) -> Any:
@@ -197,24 +177,25 @@ def _declared_by(source: Any, name: str) -> Any:
     return ancestor.support
 
 
-def _log_inside(source: Any, x: Any) -> Any:
+def _log_inside(source: Any, x: Any, path: Path) -> Any:
     """The log-density within the bounds. Only a mixture can have gaps there."""
     import torch
 
     kind, inner = _inner(source)
     if kind == "MixtureSameFamily":
-        low, high = (end.detach() for end in _bounds(inner))
+        low, high = (end.detach() for end in _bounds(inner, path[1:]))
         x = x[..., None]
         inside = (x >= low) & (x <= high)
         harmless = torch.where((high - low).isfinite(), (low + high) / 2, low + 1)
         harmless = torch.where(harmless.isfinite(), harmless, (high - 1).clamp(max=0))
         harmless = harmless.floor() if _is_discrete(inner) else harmless
-        logs = torch.where(inside, _log_inside(inner, torch.where(inside, x, harmless)), -math.inf)
-        return torch.logsumexp(logs + source.mixture_distribution.logits, dim=-1)
+        logs = _log_inside(inner, torch.where(inside, x, harmless), path[1:])
+        logs = torch.where(inside, logs, -math.inf) + source.mixture_distribution.logits
+        return logs[..., path[0]] if path else torch.logsumexp(logs, dim=-1)
     if kind != "TransformedDistribution":
         return source.log_prob(x)
     log_slope = 0
     for transform in reversed(source.transforms):
         y, x = x, transform.inv(x)
         log_slope = log_slope - transform.log_abs_det_jacobian(x, y)
-    return _log_inside(inner, x) + log_slope
+    return _log_inside(inner, x, path) + log_slope
