@@ -12,11 +12,12 @@ import numpy as np
 from .._base import tracing
 from .._base.arrays import floats
 from . import from_scipy
-from .base import Distribution, Masses, common_batch, masked_log
+from .base import Distribution, Masses, Table, Term, common_batch, masked_log
 from .discrete import Discrete
 from .general import FromLogDensity
 from .joint import JointFromLogDensity
-from .laws import Formula
+from .laws import Formula, Law
+from .quadrature import quadrature
 from .sources import SciPy, Source, promoting
 
 _CDF_DIGITS = 0.65  # the share of a float's digits to which another library's CDF is trusted
@@ -47,6 +48,8 @@ class ForeignContinuous(Foreign, FromLogDensity):
             shape = np.broadcast_shapes(low.T.shape, self._batch_shape())
             by_cdf = functools.partial(from_scipy.log_masses, self.source.wrapped)
             return Masses(from_scipy.call(by_cdf, shape, low.T, high.T).T)
+        if pieces := self.source.pieces():
+            return _masses_of_sum(pieces, low, high)
         masses = super()._masses(low, high)
         with promoting():
             frozen = jax.tree.map(_without_gradient, self.source).cdf()
@@ -93,6 +96,17 @@ class SciPyJoint(JointFromLogDensity):
 
 class ForeignDiscrete(Foreign, Discrete):
     pass
+
+
+def _masses_of_sum(pieces: list[Law], low: jax.Array, high: jax.Array) -> Masses:
+    """Integrate each piece between its own bounds, so that their slopes count."""
+
+    def masses(law: Law) -> Masses:
+        return quadrature(lambda x: law.log(x.T).T, low, high, (law.low, law.high))
+
+    with promoting():
+        logs, errors = zip(*map(masses, pieces), strict=True)
+    return Masses(Table(tuple(map(Term, logs))).log(), functools.reduce(jnp.logaddexp, errors))
 
 
 def _without_gradient(leaf: Any) -> Any:

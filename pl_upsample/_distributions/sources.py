@@ -44,6 +44,10 @@ class Source(eqx.Module):
     def cdf(self) -> Formula | None:
         return None
 
+    def pieces(self) -> list[Law]:
+        """Laws whose densities add up to this one, if it has jumps that move inside its support."""
+        return []
+
 
 class Readable(Source):
     """A distribution that can be read as a law."""
@@ -101,6 +105,9 @@ class Torch(Readable):
 
     def law(self) -> Law:
         return from_torch.read(self.skeleton, self.parameters)
+
+    def pieces(self) -> list[Law]:
+        return from_torch.pieces(self.skeleton, self.parameters)
 
 
 class SciPy(Source):
