@@ -2,12 +2,13 @@
 
 import gc
 import os
-import random
+import tempfile
 
 import jax
 import jax.numpy as jnp
 import matplotlib
 import numpy as np
+import pairwise
 import pennylane as qp
 import pytest
 
@@ -25,44 +26,39 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's stacks are deep
 matplotlib.use("Agg")
 
+_CACHE = "JAX_COMPILATION_CACHE_DIR"  # set it to "" to test without one
+
 
 def pytest_addoption(parser):
     parser.addoption(
         "--every-combination",
         action="store_true",
-        help="run all combinations of a test's parameters, and not just each value once",
+        help="run all combinations of a test's parameters, and not just each pair of them",
     )
 
 
-def _choices(item):
-    """The entry that a test takes from each of its lists of parameters."""
-    values, found = dict(item.callspec.params), set()
-    for mark in item.iter_markers("parametrize"):
-        names = (
-            mark.args[0].replace(" ", "").split(",") if type(mark.args[0]) is str else mark.args[0]
-        )
-        found.add(tuple((name, id(values.pop(name))) for name in names))
-    return found | {(name, id(value)) for name, value in values.items()}
+def pytest_configure(config):
+    """Compile each program once in a run: tests make the same ones from new functions, and the
+    workers inherit the folder. It starts empty, so no run depends on an earlier one.
+    """
+    if _CACHE not in os.environ:
+        folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ[_CACHE] = folder.name
+    jax.config.update("jax_compilation_cache_dir", os.environ[_CACHE] or None)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-@pytest.hookimpl(trylast=True)
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    """Where lists of parameters multiply, keep a fixed few cases that use every entry of each."""
-    if config.getoption("--every-combination"):
-        return
-    tests, dropped = {}, set()
+    """Mark as slow the cases that a pairwise cover does without, so that ``-m slow`` runs them."""
     for item in items:
-        if hasattr(item, "callspec"):
-            tests.setdefault(item.nodeid.partition("[")[0], []).append((item, _choices(item)))
-    for name, cases in tests.items():
-        random.Random(name).shuffle(cases)
-        missing = set().union(*(choices for _, choices in cases))
-        while missing:
-            cases.sort(key=lambda case: len(case[1] & missing))
-            missing -= cases.pop()[1]
-        dropped.update(item for item, _ in cases)
-    config.hook.pytest_deselected(items=[item for item in items if item in dropped])
-    items[:] = [item for item in items if item not in dropped]
+        if any(mark.kwargs["when"](item.callspec.params) for mark in item.iter_markers("slow_if")):
+            item.add_marker("slow")
+    if not config.getoption("--every-combination"):
+        quick = [item for item in items if not item.get_closest_marker("slow")]
+        for item in pairwise.left_out(quick):
+            item.add_marker("slow")
 
 
 def pytest_collection_finish():
@@ -81,6 +77,7 @@ def default_xla(monkeypatch):
     """For tests that start processes, which should compile as a user's would."""
     jax.devices()  # this process reads the flags now
     monkeypatch.delenv("XLA_FLAGS")
+    monkeypatch.delenv(_CACHE)
 
 
 @pytest.fixture

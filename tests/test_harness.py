@@ -19,6 +19,13 @@ LABELS = ["b", 7, "a", 0, 3, "z", 1, "y", 2, "x", 5]
 CAN_CAPTURE = jax.__version__ == "0.7.1"
 
 
+def is_a_large_density_matrix(parameters):
+    return parameters.get("device") == "default.mixed" and CASES[parameters["case"]].size > 4
+
+
+pytestmark = pytest.mark.slow_if(when=is_a_large_density_matrix)
+
+
 @pytest.fixture(params=CASES)
 def case(request):
     return CASES[request.param]

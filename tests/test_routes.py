@@ -43,7 +43,9 @@ def draw(seed):
         str(rng.choice(METHODS[device])),
         bool(rng.integers(2)),
     )
-    return pytest.param(*values, id="-".join(map(str, values)))
+    # The default run takes each template in two positions, which differ from the last one's.
+    marks = pytest.mark.slow if sum(divmod(seed, len(POSITIONS))) % 3 else ()
+    return pytest.param(*values, id="-".join(map(str, values)), marks=marks)
 
 
 def build(case, position, wires, spare, t, phi):
@@ -211,6 +213,7 @@ def test_commutation(case):
     assert qp.transforms.cancel_inverses(same)[0][0].operations == []
 
 
+@pytest.mark.slow
 def test_loaders_that_are_trained_do_not_cancel_where_they_happen_to_agree():
     circuit = qp.transforms.cancel_inverses(qp.QNode(there_and_back, qp.device("default.qubit")))
     found = jax.jacfwd(circuit)(0.3, 0.3), jax.jacfwd(jax.jacfwd(circuit))(0.3, 0.3)

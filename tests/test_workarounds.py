@@ -38,7 +38,7 @@ def test_noise_looks_inside_any_template():
     assert "CNOT" in [op.name for op in tape.operations]
 
 
-@theirs
+@pytest.mark.xfail(qp.__version__.startswith("0.45"), reason="a fault that PennyLane 0.46 mends")
 def test_is_commuting_takes_any_template():
     assert not qp.is_commuting(qp.X(0), Unlisted(np.ones(2), [0, 1]))
 
@@ -61,6 +61,7 @@ def test_tree_traversal_pads_a_first_state():
 
 
 @theirs
+@pytest.mark.slow
 def test_default_tensor_keeps_the_order_of_a_first_state():
     pytest.importorskip("quimb")
     tape = qp.tape.QuantumScript([qp.StatePrep(STATE, [1, 0])], [qp.expval(qp.Z(1))])
