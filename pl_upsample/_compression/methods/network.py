@@ -77,9 +77,8 @@ class NetworkPart(RealPart):
         )
 
     def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
-        return jnp.maximum(
-            self.infidelity(jnp, floats(moving_angles), _amplitudes(target.source)), 0
-        )
+        exact = _amplitudes(target.source)
+        return jnp.maximum(self.infidelity(jnp, floats(moving_angles), exact), 0)
 
     def infidelity(self, xp: Any, moving_angles: Any, amplitudes: list[Any]) -> Any:
         """Against a table of amplitudes for each variable."""

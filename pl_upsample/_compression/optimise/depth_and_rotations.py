@@ -14,7 +14,8 @@ from ..._base.arrays import Floats
 from ..._circuits.gates import cnot_depth
 from ..._circuits.layout import QUARTER_TURN
 from ..gate_wires import Pair
-from ..machine import Cost
+from ..machine import Cost, Machine
+from ..parts import Part
 from .ansatz import Ansatz, generators
 from .search import RIDGE, Goal, Search, Trial, Tuning
 
@@ -28,6 +29,19 @@ _REORDERS = 0.7  # the share of rounds that only change the order
 _REMOVALS = 3  # critical CNOTs that are compared before one goes
 _SNAPS = 4  # angles that are tried before no more can be fixed
 _LONGEST_MOVE = 0.3  # radians; a fixed angle goes to its quarter turn in steps no longer than this
+
+
+def refined(
+    ansatz: Ansatz,
+    goal: Goal,
+    effort: float,
+    allowed: frozenset[Pair] | None,
+    machine: Machine,
+    around: Callable[[Ansatz], Part],
+) -> Ansatz:
+    """The good layout that costs least on the machine, in the part that is built ``around`` it."""
+    kind = FewerRotations if machine.minimize == "rotations" else Shallower
+    return kind(goal, effort, allowed, lambda each: machine.cost(around(each))).improved(ansatz)
 
 
 class Refinement(Search):
@@ -93,7 +107,7 @@ class Shallower(Refinement):
         ), distinct
 
     def _round(self, trial: Trial) -> Trial:
-        depth, before = cnot_depth(trial.ansatz.pairs), len(trial.ansatz.pairs)
+        depth, before = cnot_depth(trial.ansatz.pairs), trial.cnots
         if before and self._random.random() < _REORDERS:
             return self._reordered(trial)
         self._limit = max(depth - int(self._random.integers(2)), 0)
@@ -107,7 +121,7 @@ class Shallower(Refinement):
             trial = self._grown(trial)
         trial = trial if trial.good else self.tune(trial.ansatz, *_SETTLE)
         # Pruning takes most of the effort, and seldom succeeds unless the layout has grown.
-        while trial.good and (len(trial.ansatz.pairs) > before or self._random.random() < _PRUNES):
+        while trial.good and (trial.cnots > before or self._random.random() < _PRUNES):
             if (shorter := self._pruned(trial)) is None:
                 break
             trial = shorter

@@ -19,6 +19,8 @@ The effort is counted in arithmetic and not in time, so the result does not depe
 load. The constants below were chosen on the cases of ``benchmarks/compressing.py``.
 """
 
+import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +45,20 @@ class Tuning(NamedTuple):
     gain: float
 
 
-_START = Tuning(20, 0.02)  # for a product state
+class Strategy(NamedTuple):
+    """What differs between the callers of ``Search.run``. Its counts are of rounds since the last
+    shorter layout.
+    """
+
+    start: Tuning  # for the first layout, and for each fresh start
+    patience: int  # rounds before the search ends
+    fresh_start_every: int
+    breaks_ties: bool = False  # whether a layout as short as the best wins by a lower excess
+    # The search gives up at a layout of this size that is not good. With None, it starts afresh
+    # from one that has grown far past the number to beat.
+    most_cnots: int | None = None
+
+
 _CANDIDATE = Tuning(8, 0.05)  # for each of the widenings that are compared
 _UNCOMPARED = Tuning(5, 0.05)  # for a large state, which takes several widenings at once
 _PRUNING = (Tuning(3, 0.01), Tuning(8, 0.01), Tuning(40, 0.01))  # for all, half, and the finalists
@@ -65,9 +80,6 @@ _MOST_COMPARED_ENTRIES = 2**9  # of an isometry
 _CNOTS_A_WIDENING = 12  # a large state takes one more widening at once for so many CNOTs it has
 _LARGEST_NUDGE, _NUDGE_TO_ERROR = 0.01, 3  # in radians, and in roots of the allowed infidelity
 _OVERSHOOT = 8  # growing stops this many CNOTs past twice the number to beat
-_PATIENCE = 12  # rounds without a shorter layout before the search ends
-_WIRED_PATIENCE = 40  # the same if only some pairs are allowed, which makes more dead ends
-_FRESH_START_EVERY = 3  # such rounds
 
 # Effort: for a simulation, for each of its gates, and for each entry that a gate touches.
 _CALL_EFFORT, _GATE_EFFORT, _ENTRY_EFFORT = 1e-4, 9e-6, 1.1e-9
@@ -89,6 +101,10 @@ class Trial(NamedTuple):
 
     ansatz: Ansatz
     errors: Floats
+
+    @property
+    def cnots(self) -> int:
+        return len(self.ansatz.pairs)
 
     @property
     def good(self) -> bool:
@@ -253,7 +269,7 @@ class Search:
         if not options:
             return trial
         tried = [self.tune(self._shaken(ansatz.widened(*each)), *_CANDIDATE) for each in options]
-        added = [len(each.ansatz.pairs) - len(trial.ansatz.pairs) for each in tried]
+        added = [each.cnots - trial.cnots for each in tried]
         gains = [(trial.excess - each.excess) / n for each, n in zip(tried, added, strict=True)]
         return tried[int(np.argmax(gains))]
 
@@ -291,30 +307,51 @@ class Search:
         angles = 2 * np.arcsin(np.sqrt(np.clip(ones, 0, 1)))
         return Ansatz(self._size, (), angles, None, self._goal.inputs)
 
-    def run(self, fewer_than: int) -> Ansatz | None:
-        """The shortest good layout found, if it has fewer CNOTs than stated."""
-        best, stale = None, 0
-        patience = _PATIENCE if self._allowed is None else _WIRED_PATIENCE
-        product = self._product()
-        trial = self.tune(product, *_START)
-        if trial.good:
-            return trial.ansatz if fewer_than > 0 else None
-        while not self._exhausted and stale < patience and self._size > 1:
-            trial = self._grown(trial)
-            while (
-                not trial.good
-                and not self._exhausted
-                and len(trial.ansatz.pairs) < 2 * fewer_than + _OVERSHOOT
-            ):
-                trial = self._grown(trial)
+    def run(
+        self,
+        strategy: Strategy,
+        fewer_than: float = math.inf,
+        start: Ansatz | None = None,
+        grace: float | None = None,
+    ) -> Ansatz | None:
+        """The shortest good layout found, if it has fewer CNOTs than stated.
+
+        Each round grows the layout until it is good, and prunes it while it stays so. The first
+        begins from ``start``, or else from a product state, to which the search then returns now
+        and then. With ``grace``, the first good layout may take that in place of the effort. It is
+        accepted at any length, and at least as much as it took is left for shortening it.
+        """
+        effort, product = self._effort, self._product()
+        self._effort = effort if grace is None else grace
+        trial, best, stale = self.tune(start or product, *strategy.start), None, 0
+        if self._size == 1 and not trial.good:  # there is nowhere to put a CNOT
+            return None
+        for rounds in itertools.count():
+            if rounds or not trial.good:
+                if self._exhausted or stale >= strategy.patience or not fewer_than:
+                    break
+                trial = self._mended(trial, strategy.most_cnots or 2 * fewer_than + _OVERSHOOT)
+            if not trial.good and strategy.most_cnots:
+                break
+            if trial.good and best is None and grace is not None:
+                best, fewer_than, self._effort = trial, trial.cnots, max(effort, 2 * self.spent)
             while trial.good and (shorter := self._pruned(trial)) is not None:
                 trial = shorter
             stale += 1
-            if trial.good and len(trial.ansatz.pairs) < fewer_than:
-                best, fewer_than, stale = trial.ansatz, len(trial.ansatz.pairs), 0
-            if not trial.good or (stale + 1) % _FRESH_START_EVERY == 0:
-                trial = self.tune(self._shaken(product), *_START)
-        return best
+            if trial.good and trial.cnots < fewer_than:
+                best, fewer_than, stale = trial, trial.cnots, 0
+            elif strategy.breaks_ties and trial.good and best and trial.cnots == best.cnots:
+                best = min(best, trial, key=lambda each: each.excess)
+            if start is None and (not trial.good or (stale + 1) % strategy.fresh_start_every == 0):
+                trial = self.tune(self._shaken(product), *strategy.start)
+        return None if best is None else best.ansatz
+
+    def _mended(self, trial: Trial, most_cnots: float) -> Trial:
+        """Grow once, and then until the layout is good or has so many CNOTs."""
+        trial = self._grown(trial)
+        while not trial.good and not self._exhausted and trial.cnots < most_cnots:
+            trial = self._grown(trial)
+        return trial
 
 
 def _squared(vector: Floats) -> float:

@@ -65,9 +65,7 @@ class TrainPart(RealPart):
         return np.concatenate([site.moving_angles for site in self.sites])
 
     def angles(self, xp: Any, moving_angles: Any) -> Any:
-        marked = np.concatenate(
-            [site.angles(np, site.moving_angles * np.nan) for site in self.sites]
-        )
+        marked = np.concatenate([site.angles(np, site.core.angles * np.nan) for site in self.sites])
         refitted = np.isnan(marked)
         return xp.where(refitted, moving_angles[np.cumsum(refitted) - 1], np.nan_to_num(marked))
 
@@ -119,9 +117,8 @@ class TrainPart(RealPart):
         if sum(self.qubits) > EXACT_QUBITS:
             return jnp.maximum(self.against_cross(moving_angles, target) + self.gap, 0)
         state = floats(np.eye(1, self._padded.starts.shape[-1]))
-        for carriage, bits, qubits in zip(
-            self._carriages(moving_angles), self.bits, self.qubits, strict=True
-        ):
+        carriages = self._carriages(moving_angles)
+        for carriage, bits, qubits in zip(carriages, self.bits, self.qubits, strict=True):
             copies = 2 ** (qubits - bits)
             carriage = jnp.repeat(carriage[:, : 2**bits], copies, axis=1) / copies**0.5
             last = len(state) * 2**qubits == 2 ** sum(self.qubits)
@@ -133,9 +130,8 @@ class TrainPart(RealPart):
         """The infidelity against the target's cross approximation."""
         size = 2 ** max(self.bits)
         real = np.array([np.diag(np.arange(size) < 2**bits) for bits in self.bits])
-        return sweeps.infidelity(
-            self._carriages(moving_angles), self._cross_carriages(target, floats(real))
-        )
+        theirs = self._cross_carriages(target, floats(real))
+        return sweeps.infidelity(self._carriages(moving_angles), theirs)
 
     def record(self) -> Record:
         sites = [site.record() for site in self.sites]

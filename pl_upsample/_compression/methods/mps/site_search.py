@@ -1,6 +1,7 @@
 """Find the circuit of one site: peel its low bits, then grow and prune, or adapt an earlier one."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,21 +10,21 @@ import numpy as np
 from ...._base.arrays import Floats
 from ...machine import Machine
 from ...optimise.ansatz import Ansatz
-from ...optimise.depth_and_rotations import FewerRotations, Shallower
-from ...optimise.search import Goal, Search, Trial, Tuning
+from ...optimise.depth_and_rotations import refined
+from ...optimise.search import Goal, Search, Strategy, Trial, Tuning
 from ..table.part import TablePart
 from ..table.peeling import Link, Peeled, best_link
 from ..table.searched_core import SearchedCircuit
 
-_ADAPTING = Tuning(30, 0.01)
-_MOST_QUBITS, _MOST_CNOTS = 9, 260  # of a core
+_ADAPTING, _POLISHING = Tuning(30, 0.01), Tuning(60, 1e-4)
+_STRATEGY = Strategy(_ADAPTING, patience=24, fresh_start_every=6, breaks_ties=True, most_cnots=260)
+_MOST_QUBITS = 9  # of a core
 _GRACE = 6  # times the effort of a new layout, to find any good one at all
 _NEAR = 30  # an earlier layout is a start if its errors are within so many times the allowed ones
 _TRIED = 3  # earlier layouts
 _FEWEST_BITS = 2  # of the variable, in the core
 # The shares of what may be lost that links of rank 1 take, and all links together.
 _PLAIN_LOSS, _LINKED_LOSS = 0.2, 0.35
-_FRESH_START_EVERY, _PATIENCE = 6, 24  # rounds without a shorter layout
 
 
 class Problem(NamedTuple):
@@ -51,37 +52,6 @@ class Problem(NamedTuple):
         core = ansatz and SearchedCircuit(ansatz._replace(inputs=None))
         outgoing = (bond,) * (bond > 0)
         return TablePart((self.qubits, *outgoing), (bits, *outgoing), tuple(links), core)
-
-
-class _SiteSearch(Search):
-    def improved(self, start: Ansatz | None, grace: float) -> Ansatz | None:
-        """The shortest good layout found. The first may take ``grace`` in place of the effort."""
-        trial = self.tune(start or self._product(), *_ADAPTING)
-        while not trial.good:
-            if self.spent > grace or len(trial.ansatz.pairs) > _MOST_CNOTS or self._size == 1:
-                return None
-            trial = self._grown(trial)
-        self._effort = max(self._effort, 2 * self.spent)
-        best, stale = trial, 0
-        while trial.good and trial.ansatz.pairs and stale < _PATIENCE:
-            while (shorter := self._pruned(trial)) is not None:
-                trial = shorter
-            stale += 1
-            if _rank(trial) < _rank(best):
-                stale *= len(trial.ansatz.pairs) == len(best.ansatz.pairs)
-                best = trial
-            if stale % _FRESH_START_EVERY == _FRESH_START_EVERY - 1 and start is None:
-                trial = self.tune(self._shaken(self._product()), *_ADAPTING)
-            for _ in range(_MOST_CNOTS):
-                if self._exhausted or (trial := self._grown(trial)).good:
-                    break
-            if self._exhausted:
-                break
-        return best.ansatz
-
-
-def _rank(trial: Trial) -> tuple[int, float]:
-    return len(trial.ansatz.pairs), trial.excess
 
 
 class Effort(NamedTuple):
@@ -113,19 +83,19 @@ def _searched(
     if goal.infidelity <= 0 or len(wires) > _MOST_QUBITS:
         return None
     pairs, spent = machine.allowed(wires), effort.new if start is None else effort.adapted
-    if (found := _SiteSearch(goal, spent, pairs).improved(start, _GRACE * effort.new)) is None:
+    found = Search(goal, spent, pairs).run(_STRATEGY, start=start, grace=_GRACE * effort.new)
+    if found is None:
         return None
+    site = functools.partial(problem.site, links)
     if machine.minimize != "cnots":
-        kind = FewerRotations if machine.minimize == "rotations" else Shallower
-        search = kind(goal, spent, pairs, lambda each: machine.cost(problem.site(links, each)))
-        found = search.improved(found)
-    return problem.site(links, found)
+        found = refined(found, goal, spent, pairs, machine, site)
+    return site(found)
 
 
 def _promise(start: tuple[Sequence[Link], Trial]) -> tuple[bool, float]:
     """Good layouts come first, the shortest of them; then the others by their errors."""
     links, trial = start
-    cnots = len(trial.ansatz.pairs) + sum(link.cnots for link in links)
+    cnots = trial.cnots + sum(link.cnots for link in links)
     return not trial.good, cnots if trial.good else trial.excess
 
 
@@ -161,7 +131,5 @@ def _links(problem: Problem) -> tuple[Link, ...]:
 
 def tuned(site: TablePart, problem: Problem) -> TablePart:
     """The same layout, at the optimum for a slightly different problem."""
-    goal = problem.goal(site.links)._replace(infidelity=1e-20)
-    ansatz = site.core.ansatz._replace(inputs=problem.inputs)
-    found = Search(goal, 0).tune(ansatz, 60, gain=1e-4).ansatz
-    return dataclasses.replace(site, core=SearchedCircuit(found._replace(inputs=None)))
+    core = site.core.tuned(problem.goal(site.links).state, problem.inputs, _POLISHING)
+    return dataclasses.replace(site, core=core)

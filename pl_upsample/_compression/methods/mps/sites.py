@@ -150,9 +150,8 @@ def polished(sites: Sequence[TablePart], train: Schmidt) -> list[TablePart]:
         for ours, theirs in zip(carriages_of(sites)[:0:-1], train.carriages[:0:-1], strict=True):
             rights.append(carry_left(rights[-1], ours, theirs))
         density, left = np.ones((1, 1)), np.ones((1, 1))
-        for index, (carriage, incoming) in enumerate(
-            zip(train.carriages, incoming_of(sites), strict=True)
-        ):
+        pairs = zip(train.carriages, incoming_of(sites), strict=True)
+        for index, (carriage, incoming) in enumerate(pairs):
             inputs, inverse = _whitened(density)
             state = np.tensordot(inverse @ left, carriage, 1) @ rights.pop().T
             table = np.moveaxis(state, 0, 2)[..., None]

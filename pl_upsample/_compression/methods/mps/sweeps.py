@@ -1,7 +1,7 @@
 """Follow a train's best angles as its density moves, in JAX.
 
 All sites are padded to one size, so that each loop is compiled once, however long the train. A
-sweep poses each site's problem as ``sites.py`` does, and takes damped Gauss-Newton steps on it.
+sweep poses each site's problem as ``sites.py`` does, and takes a few steps of ``refit`` on it.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import numpy as np
 
 from ...._base.arrays import floats
 from ...._workarounds.catalyst import scan
-from ...optimise.search import RIDGE
+from ...optimise.refit import applied, masks_of, refit
 from ..table.part import TablePart
 from ..table.peeling import with_links
 from .sites import incoming_of
@@ -27,7 +27,7 @@ class Padded(NamedTuple):
 
     angles: Any
     free: Any
-    masks: Any  # for each RY: the control and target of the CNOT before it, and its own wire
+    masks: Any  # from masks_of
     starts: Any  # the core's basis state for each level of the incoming bond, in columns
     links: Any  # from the variable's values to those of the core
 
@@ -43,13 +43,9 @@ class Padded(NamedTuple):
         for index, (site, held) in enumerate(zip(sites, incoming, strict=True)):
             own, bond = site.bits[0] - len(site.links), sum(site.bits[1:])
             bits = [levels << i for i in range(own)][::-1] + [1 << i for i in range(bond)][::-1]
-            cnot, slot = [0, 0], 0
-            for gate in site.core.gates():
-                if len(gate) == 2:
-                    cnot = [bits[wire] for wire in gate]
-                else:
-                    masks[index, slot], cnot, slot = [*cnot, bits[gate[0]]], [0, 0], slot + 1
-            angles[index, :slot], free[index, :slot] = site.core.angles, ~site.core.fixed
+            used = np.s_[index, : len(site.core.angles)]
+            angles[used], free[used] = site.core.angles, ~site.core.fixed
+            masks[used] = masks_of(site.core.ansatz, bits)
             for level in range(2**held):
                 ones = [bits[wire] for wire in range(held) if level >> held - 1 - wire & 1]
                 starts[index, sum(ones), level] = 1
@@ -58,49 +54,20 @@ class Padded(NamedTuple):
         return cls(angles, free, masks, starts, links)
 
 
-def _applied(angles: jax.Array, masks: jax.Array, states: jax.Array) -> jax.Array:
-    index = jnp.arange(len(states), dtype=masks.dtype)
-
-    def apply(states: jax.Array, gate: Any) -> tuple[jax.Array, None]:
-        (control, target, wire), cos, sin = gate
-        source = jnp.where(index & control, index ^ target, index)
-        signs = jnp.where(index & wire, sin, -sin)[:, None]
-        return cos * states[source] + signs * states[source[index ^ wire]], None
-
-    return scan(apply, states, (masks, jnp.cos(angles / 2), jnp.sin(angles / 2)))[0]
-
-
-def _as_carriage(columns: jax.Array) -> jax.Array:
-    return columns.T.reshape(columns.shape[1], -1, columns.shape[1])
+def _carriage(angles: jax.Array, masks: jax.Array, starts: jax.Array) -> jax.Array:
+    """What a site's core makes of the states in the columns of ``starts``."""
+    levels = starts.shape[1]
+    return applied(angles, masks, starts).T.reshape(levels, -1, levels)
 
 
 @jax.jit
 def circuit_carriages(padded: Padded, angles: jax.Array) -> jax.Array:
     """The train of the sites' cores, before their links."""
-    return jax.vmap(lambda *site: _as_carriage(_applied(*site)))(
-        angles, padded.masks, padded.starts
-    )
+    return jax.vmap(_carriage)(angles, padded.masks, padded.starts)
 
 
 def _unit(array: jax.Array) -> jax.Array:
     return array / jnp.linalg.norm(array.ravel())
-
-
-def _tuned(site: Padded, angles: jax.Array, root: jax.Array, target: jax.Array) -> jax.Array:
-    """Steps towards a state, damped in proportion to the error, which is smooth in the target."""
-
-    def state(angles: jax.Array) -> tuple[jax.Array, jax.Array]:
-        found = _as_carriage(_applied(angles, site.masks, site.starts @ root)).ravel()
-        return found, found
-
-    @jax.checkpoint
-    def step(angles: jax.Array, _: None) -> tuple[jax.Array, None]:
-        jacobian, present = jax.jacfwd(state, has_aux=True)(angles)
-        gap, jacobian = target - present, jacobian * site.free[None]
-        damping = (RIDGE + gap @ gap) * jnp.eye(len(angles), dtype=angles.dtype)
-        return angles + jnp.linalg.solve(jacobian.T @ jacobian + damping, jacobian.T @ gap), None
-
-    return scan(step, angles, length=_STEPS)[0]
 
 
 @jax.jit
@@ -119,16 +86,18 @@ def refitted(padded: Padded, carriages: jax.Array) -> jax.Array:
         ahead = jnp.einsum("ia,axb->ixb", left, carriage)
         pulled = jnp.einsum("ixb,jb->ixj", ahead, right).reshape(levels, -1)
         target = _unit(jax.scipy.linalg.solve_triangular(root, pulled, lower=True)).ravel()
-        angles = _tuned(site, angles, root, target)
-        ours = _as_carriage(_applied(angles, site.masks, site.starts))
+        inputs = site.starts @ root
+        angles = refit(
+            lambda a: _carriage(a, site.masks, inputs).ravel(), angles, site.free, target, _STEPS
+        )
+        ours = _carriage(angles, site.masks, site.starts)
         density = jnp.einsum("ik,ixj,kxl->jl", density, ours, ours)
         return (density, _unit(jnp.einsum("ixj,ixb->jb", ours, ahead))), angles
 
     @jax.checkpoint
     def sweep(angles: jax.Array, _: None) -> tuple[jax.Array, None]:
-        rights = scan(back, end, (circuit_carriages(padded, angles)[::-1], carriages[::-1]))[1][
-            ::-1
-        ]
+        ours = circuit_carriages(padded, angles)
+        rights = scan(back, end, (ours[::-1], carriages[::-1]))[1][::-1]
         return scan(forth, (ground @ ground.T, end), (padded, angles, carriages, rights))[1], None
 
     return scan(sweep, padded.angles, length=_SWEEPS)[0]

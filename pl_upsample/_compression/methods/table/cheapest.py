@@ -10,14 +10,16 @@ import numpy as np
 from ...._base import limits
 from ...._base.arrays import Floats
 from ...machine import Machine
-from ...optimise.depth_and_rotations import FewerRotations, Shallower
-from ...optimise.search import MAX_QUBITS, Goal, Search
+from ...optimise.depth_and_rotations import refined
+from ...optimise.search import MAX_QUBITS, Goal, Search, Strategy, Tuning
 from ...target import Target
 from ..walsh import walsh_circuit
 from .part import TablePart
 from .peeling import Peeled, peel, transform
 from .searched_core import SearchedCircuit
 
+_ANY_PAIRS = Strategy(Tuning(20, 0.02), patience=12, fresh_start_every=3)
+_WIRED = _ANY_PAIRS._replace(patience=40)  # allowing only some pairs makes more dead ends
 _MOST_SLACK = 0.005
 _HEAD_START = 4  # CNOTs
 _REFINED_QUBITS = 10  # links join the core, to be refined with it, up to this size
@@ -73,7 +75,8 @@ def cheapest(
         last = index == len(options) - 1 or peeled.size > 7
         pairs = machine.allowed(part(peeled, None).core_wires)
         search = Search(goal(peeled), left if last else 0.6 * left, pairs)
-        if (ansatz := search.run(fewer_than=fewest - peeled.cnots)) is not None:
+        strategy = _ANY_PAIRS if pairs is None else _WIRED
+        if (ansatz := search.run(strategy, fewer_than=fewest - peeled.cnots)) is not None:
             searched.append(part(peeled, SearchedCircuit(ansatz)))
             fewest = counting.cost(searched[-1])[0]
         left -= search.spent
@@ -98,10 +101,8 @@ def _refined(part: TablePart, goal: Goal, effort: float, machine: Machine) -> Ta
     def with_core(ansatz: Any) -> TablePart:
         return dataclasses.replace(part, core=SearchedCircuit(ansatz))
 
-    kind = FewerRotations if machine.minimize == "rotations" else Shallower
     pairs = machine.allowed(part.core_wires)
-    search = kind(goal, effort, pairs, lambda ansatz: machine.cost(with_core(ansatz)))
-    return with_core(search.improved(part.core.ansatz))
+    return with_core(refined(part.core.ansatz, goal, effort, pairs, machine, with_core))
 
 
 def _eased(table: Floats, allowed: float, missed: float) -> Floats:

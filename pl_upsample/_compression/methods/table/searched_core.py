@@ -1,5 +1,6 @@
 """A core's circuit that the search found, whose angles can follow a moving target."""
 
+import functools
 from typing import Any
 
 import jax
@@ -7,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...._base.arrays import Floats, floats
-from ...._workarounds.catalyst import scan
 from ...file_checks import Record, read_floats, read_indices, read_pairs, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import Ansatz
-from ...optimise.search import MAX_QUBITS, RIDGE, Goal, Search
+from ...optimise.refit import applied, masks_of, refit
+from ...optimise.search import MAX_QUBITS, Goal, Search, Tuning
 
-_STEPS = 12
+_STEPS = 12  # of a refit
+_TO_THE_OPTIMUM = Tuning(200, 1e-7)
 
 
 class SearchedCircuit:
@@ -36,52 +38,26 @@ class SearchedCircuit:
         """The layout gate by gate, in the order of the angles."""
         return self._ansatz.gates()
 
-    def tuned(self, state: Floats) -> "SearchedCircuit":
-        """The same layout, at the optimum for a slightly different state."""
-        search = Search(Goal(state, 1e-20, np.empty((len(state), 0)), 1.0), effort=0)
-        return SearchedCircuit(search.tune(self._ansatz, 200, gain=1e-7).ansatz)
+    def tuned(
+        self, state: Floats, inputs: Floats | None = None, tuning: Tuning = _TO_THE_OPTIMUM
+    ) -> "SearchedCircuit":
+        """The same layout, at the optimum for a slightly different state, from any ``inputs``."""
+        search = Search(Goal(state, 1e-20, np.empty((len(state), 0)), 1.0, inputs), effort=0)
+        found = search.tune(self._ansatz._replace(inputs=inputs), *tuning).ansatz
+        return SearchedCircuit(found._replace(inputs=None))
 
     def state_for(self, xp: Any, angles: Any) -> Any:
         """The state that these angles prepare."""
         if xp is np:
             return self._ansatz._replace(angles=angles).state()[:, 0]
-        size, index = self._ansatz.size, np.arange(2**self._ansatz.size)
-        masks = [[1 << size - 1 - wire for wire in gate] for gate in self.gates()]
-        # Each RY, with the CNOT just before it if there is one, is two gathers.
-        sources, partners, signs, source = [], [], [], index
-        for mask in masks:
-            if len(mask) == 2:
-                source = np.where(index & mask[0], index ^ mask[1], index)
-                continue
-            sources.append(source)
-            partners.append(source[index ^ mask[0]])
-            signs.append(np.where(index & mask[0], 1.0, -1.0))
-            source = index
-
-        def apply(state: jax.Array, gate: Any) -> tuple[jax.Array, None]:
-            source, partner, sign, cos, sin = gate
-            return cos * state[source] + sin * sign * state[partner], None
-
-        tables = np.array(sources), np.array(partners), floats(np.array(signs))
-        return scan(apply, floats(index == 0), (*tables, jnp.cos(angles / 2), jnp.sin(angles / 2)))[
-            0
-        ]
+        size = self._ansatz.size
+        masks = masks_of(self._ansatz, [1 << bit for bit in reversed(range(size))])
+        return applied(angles, masks, floats(np.arange(2**size) == 0))
 
     def refitted(self, target: jax.Array) -> jax.Array:
-        """A fixed number of damped Gauss-Newton steps from the plan's angles.
-
-        Damping in proportion to the error keeps far steps short, and is smooth in the target.
-        """
-
-        def step(angles: jax.Array, _: None) -> tuple[jax.Array, None]:
-            jacobian, state = jax.jacfwd(lambda a: (self.state_for(jnp, a),) * 2, has_aux=True)(
-                angles
-            )
-            gap, jacobian = target - state, jacobian * floats(~self.fixed)
-            gram = jacobian.T @ jacobian + (RIDGE + gap @ gap) * jnp.eye(len(angles))
-            return angles + jnp.linalg.solve(gram, jacobian.T @ gap), None
-
-        return scan(jax.checkpoint(step), floats(self.angles), length=_STEPS)[0]
+        """The angles for a nearby state, starting from the plan's own."""
+        state_for = functools.partial(self.state_for, jnp)
+        return refit(state_for, floats(self.angles), floats(~self.fixed), target, _STEPS)
 
     def record(self) -> Record:
         return {
