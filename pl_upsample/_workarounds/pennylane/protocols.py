@@ -23,7 +23,7 @@ class BuiltFromData(Operation):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         introduce(type(self))  # a pickle may bring a process its first template
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
