@@ -65,12 +65,14 @@ def normal(t, x=X):
 
 
 def circuit(load):
+    """Its gates mix phases into the result. Under torch.compile, PennyLane's CNOT and RX fail."""
+
     @qp.qnode(qp.device("default.qubit", wires=3))
     def run(t):
         load(t)
         qp.SX(1)
-        qp.CNOT([1, 0])
-        qp.Hadamard(2)
+        qp.SISWAP([1, 0])
+        qp.SX(2)
         return qp.probs([0, 2])
 
     return run
@@ -151,7 +153,7 @@ def assert_same(transform, ours, theirs):
 
 @pytest.mark.parametrize("transform", TRANSFORMS)
 def test_a_loader_under_each_transform(transform):
-    def turned(load):  # not in every circuit, as torch.compile fails on PennyLane's rotations
+    def turned(load):
         return circuit(lambda t: (load(t), qp.RX(t[0], 1)))
 
     ours = turned(lambda t: pu.DistributionStatePrep(pu.Normal(t[0], t[1]), GRID, range(3)))
