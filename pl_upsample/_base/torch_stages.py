@@ -12,7 +12,7 @@ from .linearised import Linearised
 from .stages import Derivative, Stage
 
 
-def call(stage: Stage, inputs: Sequence[Any]) -> list[Any]:
+def call(stage: Stage, inputs: Sequence[Any]) -> Sequence[Any]:
     """The stage's outputs, in the precision and on the device of the inputs that are Torch's."""
     import torch
 

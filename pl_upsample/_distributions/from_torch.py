@@ -128,7 +128,7 @@ def _is_discrete(source: Any) -> bool:
 
 def _paths(source: Any) -> list[Path]:
     kind, inner = _inner(source)
-    rest = [()] if inner is None else _paths(inner)
+    rest: list[Path] = [()] if inner is None else _paths(inner)
     if kind != "MixtureSameFamily":
         return rest
     return [(k, *path) for k in range(inner.batch_shape[-1]) for path in rest]

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -72,7 +72,7 @@ def _slope(function: Any, batch: Shape, primals: Any, tangents: Any) -> tuple[An
     )
 
 
-def used_by(function: Callable[..., Any], arrays: list[jax.Array]) -> list[bool]:
+def used_by(function: Callable[..., Any], arrays: Sequence[jax.Array]) -> list[bool]:
     """Which arrays the result of a function of tensors depends on, whatever their values are."""
     import torch
 
