@@ -3,11 +3,10 @@
 import math
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from .._base import checks, tensors, tracing
 from .._base.progress import bar
 from .._distributions.base import Distribution
+from .._workarounds.blas import one_blas_thread
 from .machine import Machine, Minimize
 from .methods import best_solution
 from .methods.table.planning import phase_gates, planned_table
@@ -57,7 +56,7 @@ def compress(
     >>> {abs(gate.wires[0] - gate.wires[1]) for gate in gates if gate.name == "CNOT"}
     {1}
     """
-    distribution, grid = tensors.as_constants((as_source(distribution), grid), "compress")
+    distribution, grid = tensors.as_constants((as_source(distribution, grid), grid), "compress")
     found = targets(distribution, grid)
     sources = [
         t.source._arguments() if isinstance(t.source, Distribution) else t.source for t in found
@@ -82,7 +81,7 @@ def planned(found: list[Target], grid: Any, request: Request) -> CompressionPlan
     # Threads only slow down matrices this small, and would change the rounding.
     with (
         tracing.eager_if_known(()),
-        threadpool_limits(1),
+        one_blas_thread(),
         bar("compress", effort * (2 - machine.counts_only_cnots), request.progress),
     ):
         for index, target in enumerate(found):

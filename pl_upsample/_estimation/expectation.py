@@ -16,6 +16,7 @@ from .._tables.discretize import log_weights
 from .._tables.folding import floor_log
 from .._tables.variables import GridOrGrids, factors, total_qubits
 from .._templates.distribution import DistributionStatePrep
+from .._workarounds.pennylane.threads import running_circuits
 from .grid_error import check_grid_error
 from .payoff import Payoff, payoff_values
 
@@ -36,7 +37,7 @@ def expectation(
     The rotation is exact, and the payoff is rescaled for you. The result is differentiable in the
     distribution, in the grid and in values that the payoff closes over. Where backprop is not
     available, ``state_shift`` gives all those derivatives, from two circuits each. On a device
-    that may be noisy, the circuit runs as gates, and each gate is differentiated.
+    that simulates noise, the circuit runs as gates, and each gate is differentiated.
 
     With known values, a ``GridWarning`` says when the grid's expectation is further from the
     distribution's than a tenth of the payoff's standard deviation.
@@ -84,7 +85,8 @@ def _expectation(
         DistributionStatePrep._from_log_weights(flagged(values), from_parameters, wires, (size,))
         return qp.probs(wires=wires[0])
 
-    flag = differentiable(circuit, device, shots)()[..., 1]
+    with running_circuits:
+        flag = differentiable(circuit, device, shots)()[..., 1]
     check_grid_error(payoff, factors(distribution, grid), values)
     return low + scale * (flag - _MARGIN)
 

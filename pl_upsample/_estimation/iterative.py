@@ -18,6 +18,7 @@ from .._tables.discretize import batch_of
 from .._tables.variables import GridOrGrids, axes_of, factors, total_qubits
 from .._templates.distribution import DistributionStatePrep
 from .._workarounds.pennylane.default_qubit import applies_whole
+from .._workarounds.pennylane.threads import running_circuits
 from . import schedule
 from .grid_error import check_grid_error
 from .oracles import Oracle, compressed_state, exact_oracle
@@ -133,7 +134,7 @@ def estimate(
         raise _traced_error()
     values = np.asarray(traced_values, dtype=float)
     low, spread = float(values.min()), float(np.ptp(values))
-    with qp.QueuingManager.stop_recording():
+    with running_circuits, qp.QueuingManager.stop_recording():
         *register, flag = first_wires(device, n_qubits + 1)
         load = DistributionStatePrep(distribution, grid, register)
         error = check_grid_error(payoff, parts, traced_values)

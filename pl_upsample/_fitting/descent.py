@@ -16,6 +16,7 @@ from scipy.optimize import LbfgsInvHessProduct
 
 from .._base import arrays
 from .._base.arrays import Floats
+from .._workarounds.pennylane.threads import running_circuits
 from .objective import Geometry, Objective
 
 TOLERANCE = 1e-4
@@ -190,7 +191,9 @@ def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Float
         loss, gradient = objective(free)
         yield free, loss, gradient
         scaled = arrays.floats(unit * gradient)
-        move, state = update(scaled, state, position, value=arrays.floats(loss), grad=scaled)
+        with running_circuits:  # a line search runs some
+            found = update(scaled, state, position, value=arrays.floats(loss), grad=scaled)
+            move, state = jax.block_until_ready(found)
         position = optax.apply_updates(position, move)
 
 

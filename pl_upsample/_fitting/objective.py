@@ -17,6 +17,7 @@ from .._devices.choice import first_wires
 from .._state_shift.automatic import differentiable
 from .._templates.compressed import CompressedStatePrep
 from .._templates.distribution import DistributionStatePrep
+from .._workarounds.pennylane.threads import running_circuits
 from .._workarounds.xla import jit_briefly
 from .model import Model, joint
 from .planner import Planner, angles_for
@@ -109,8 +110,9 @@ class Objective:
         if not point.valid:
             return np.inf, np.zeros(len(free))
         compiled = _compiled_gradient(self._readout)
-        loss, gradient = compiled(step, point.at.log, point.slopes.log, self._shares)
-        return float(loss), np.asarray(gradient, dtype=float)
+        with running_circuits:
+            loss, gradient = compiled(step, point.at.log, point.slopes.log, self._shares)
+            return float(loss), np.asarray(gradient, dtype=float)
 
     def value(self, free: jax.Array) -> jax.Array:
         """The same loss as a JAX function, for an optimiser's own line search."""
