@@ -6,10 +6,11 @@ from typing import Any, Literal, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._workarounds.dynamo import BuiltUncompiled
 from . import checks, limits
-from .arrays import Flag, Real, column, floats
+from .arrays import Flag, Floats, Real, column, floats
 from .bridge import bridged
 from .checks import FINITE, POSITIVE, Rule
 
@@ -49,6 +50,11 @@ class Lattice(eqx.Module, metaclass=BuiltUncompiled):
         """The highest frequency that the grid resolves, ``1 / (2 spacing)``."""
         return 0.5 / self.spacing
 
+    @property
+    def _middle(self) -> Real:
+        """The x halfway between the first and the last point, and so the middle of the cells."""
+        return self.center + (self.width * self.zeta - self.spacing) / 2
+
     def _valid(self) -> Flag:
         limit = 2.0 ** (1 - self.n_qubits)
         shift = Rule(
@@ -84,6 +90,12 @@ class Lattice(eqx.Module, metaclass=BuiltUncompiled):
         """The row of x."""
         x = column(self.center) + self._offsets()
         return x if self.log else self._with_exact_ends(x)
+
+    def _position(self, values: Floats) -> Floats:
+        """Where values lie on a known grid, in spacings from its first point."""
+        first = float(self.center) + float(self.width) * (float(self.zeta) - 1) / 2
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return ((np.log(values) if self.log else values) - first) / float(self.spacing)
 
     def _with_exact_ends(self, points: jax.Array) -> jax.Array:
         if self._ends is None:

@@ -86,7 +86,7 @@ class CompressionPlan:
         The infidelity grows with the distance from the plan's own distribution. Check it with
         ``infidelity_for``, and compress again when it is too large.
         """
-        return bridged(self._angles_for, as_source(distribution))
+        return bridged(self._angles_for, as_source(distribution, self._grid))
 
     def _angles_for(self, distribution: Any) -> jax.Array:
         pairs = self._paired(distribution)
@@ -95,7 +95,7 @@ class CompressionPlan:
 
     def infidelity_for(self, distribution: Any) -> jax.Array:
         """The infidelity of ``angles_for(distribution)``, found as ``infidelity`` was."""
-        return bridged(self._infidelity_for, as_source(distribution))
+        return bridged(self._infidelity_for, as_source(distribution, self._grid))
 
     def _infidelity_for(self, distribution: Any) -> jax.Array:
         return joint_infidelity(

@@ -1,12 +1,13 @@
 """The amplitudes to be compressed, at a resolution that fits in memory."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import arrays, checks, grid_warnings, limits, tensors
+from .._base import arrays, checks, grid_warnings, labels, limits, tensors
 from .._base.arrays import Floats
 from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, masked_log
@@ -28,15 +29,17 @@ def _is_table(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return not value or _is_table(value[0])
     return (
-        isinstance(value, int | float)
+        isinstance(value, int | float | Mapping)
         or hasattr(value, "__array__")
         or isinstance(value, jax.Array)
         or tensors.library_of(value) is not None
     )
 
 
-def as_source(value: Any) -> Any:
+def as_source(value: Any, grid: Any) -> Any:
     """A distribution or table in which the only tensors are those that may be trained."""
+    if _is_table(value):
+        value = labels.in_order("distribution", value, () if grid is None else axes_of(grid))
     if _is_table(value) and tensors.has_tensors(value):
         return checks.real("distribution", value, ndims=None)
     return with_tensors_exposed(value)
@@ -86,7 +89,7 @@ class Target(NamedTuple):
         """The amplitudes on ``finest_bits``. Any warning is about the user's own grids."""
         if (bits := self.finest_bits()) == self.qubits:
             return self.amplitudes(bits)
-        with grid_warnings.quiet():
+        with grid_warnings.quiet(but="divergence"):
             state = self.amplitudes(bits)
         self.warn()
         return state

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .._base import checks, tracing
+from .._base import checks, labels, tracing
 from .._base.arrays import Flag, Real, column, shape_of
 from .._base.checks import WEIGHT
 from .._base.lattice import Lattice
@@ -39,7 +39,7 @@ class Mixture(Distribution):
                 f"components must be a list of distributions, but is {components!r}. "
                 "Give each component an object of its own."
             )
-        self.weights = checks.real("weights", weights, ndims=(1, 2))
+        self.weights = checks.real("weights", labels.in_order("weights", weights), ndims=(1, 2))
         self.components = tuple(as_distribution(each, "components") for each in components)
         if not components or self.weights.shape[-1] != len(components):
             raise ValueError(

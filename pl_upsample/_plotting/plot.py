@@ -11,7 +11,7 @@ from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
 from .._tables.amplitudes import amplitudes
 from .._tables.discretize import probabilities
-from .._tables.variables import axes_of, total_qubits
+from .._tables.variables import axes_of
 from .results import shares_of
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def plot(
         raise ValueError(
             f"distribution must not be a batch, but has {len(exact)} members. Plot them in turn."
         )
-    shares, shots = (None, 0) if result is None else shares_of(result, total_qubits(grid))
+    shares, shots = (None, 0) if result is None else shares_of(result, axes)
     label = f"{label}, {shots:,} shots" if shots else label
     ax = _new_axes() if ax is None else ax
     if len(axes) == 2:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base import arrays, checks, limits, tracing
+from .._base import arrays, checks, labels, limits, tracing
 from .._base.arrays import Flag, Real, floats
 from .._base.bridge import bridged
 from .._distributions.adapters import with_tensors_exposed
@@ -56,7 +56,8 @@ _signed_angles = jax.jit(functools.partial(fold_signed, jnp), static_argnums=1)
 def angles_from_probabilities(p: Real) -> jax.Array:
     """The angles that load a table or histogram, with an optional leading batch axis.
 
-    The weights are normalised, and padded with zeros to a power of two.
+    The weights are normalised, and padded with zeros to a power of two. A ``Counter``, the result
+    of ``qp.counts`` and a pandas Series that is out of order are placed by their labels.
 
     >>> print((pu.angles_from_probabilities([1, 2, 1]) / np.pi).round(3))
     [0.5 0.5 0. ]
@@ -118,7 +119,7 @@ def _qubits_for(size: int) -> int:
 
 
 def _weights(p: Real, flags: int) -> Real:
-    shape = arrays.shape_of(p)
+    shape = arrays.shape_of(p := labels.in_order("p", p))
     if len(shape) not in (1, 2) or 0 in shape:
         raise ValueError(
             f"p must have shape (size,) or (batch, size) and not be empty, but has shape {shape}. "

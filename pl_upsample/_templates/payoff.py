@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import pennylane as qp
 from pennylane.operation import Operator
 
-from .._base import arrays, checks, limits
+from .._base import arrays, checks, labels, limits
 from .._base.arrays import Real
 from .._circuits import flagged, multiplexer, unitaries
 from .._tables.angles import payoff_angles
@@ -46,6 +46,7 @@ class PayoffRotation(ByLevels):
     resource_keys = frozenset({"n_qubits"})
 
     def __init__(self, values: Real, wires: WiresLike, flag: Hashable) -> None:
+        values = labels.in_order("values", values)
         wires, flags, shape = qp.wires.Wires(wires), qp.wires.Wires(flag), arrays.shape_of(values)
         limits.check_table_size(len(wires) + 1)
         if not wires or shape[-1:] != (2 ** len(wires),):
