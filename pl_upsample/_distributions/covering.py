@@ -16,9 +16,10 @@ import numpy as np
 
 from .._base import grid_warnings, tracing
 from .._base.lattice import Lattice
+from .atoms import Atoms, atoms_of
 from .base import Distribution
 from .general import FromLogDensity
-from .marginals import Marginal, marginals
+from .marginals import Marginal, marginals, of_indices
 from .survey import host_log_pdf, value_of
 from .user import UserFunction
 
@@ -49,9 +50,12 @@ def covering_windows(
 ) -> list[Window]:
     """One for each variable."""
     scalar, windows = distribution._dimension() is None, []
-    for marginal, n_qubits in zip(marginals(distribution), qubits, strict=True):
+    atoms = atoms_of(distribution)
+    each = marginals(distribution) if atoms is None else [of_indices(atoms.indices, atoms.masses)]
+    for marginal, n_qubits in zip(each, qubits, strict=True):
         choose = _for_integers if distribution._is_discrete() else _for_density
         option = choose(marginal, n_qubits, mass, scalar)
+        option = option if atoms is None else _on_values(option, atoms, n_qubits)
         if option.gap > max(_POOR_GAP, _POOR_STEPS / 2**n_qubits):
             grid_warnings.warn(
                 f"no window of {n_qubits} qubits loads this distribution well: the CDF is off by "
@@ -59,6 +63,14 @@ def covering_windows(
             )
         windows.append(option.window)
     return windows
+
+
+def _on_values(option: _Option, atoms: Atoms, n_qubits: int) -> _Option:
+    """From the indices of atoms to their values. A cell of its own is all that a value can get."""
+    low, high, _ = option.window
+    cells = np.floor((atoms.indices - low) / (high - low) * 2.0**n_qubits)
+    window = Window(atoms.first + atoms.step * low, atoms.first + atoms.step * high, log=False)
+    return _Option(window, option.lost if np.diff(cells).all() else option.gap, option.lost)
 
 
 def _cuts(mass: float | None) -> list[tuple[float, float]]:

@@ -1,5 +1,6 @@
 """Other libraries' distributions, as this package's."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -10,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base import tracing
-from .._base.arrays import floats
-from . import from_scipy
+from .._base.arrays import Floats, floats
+from .._base.lattice import Lattice
+from . import circles, from_scipy
 from .base import Distribution, Masses, Table, Term, common_batch, masked_log
-from .discrete import Discrete
+from .discrete import Discrete, merged
 from .general import FromLogDensity
-from .joint import JointFromLogDensity
+from .joint import JointFromLogDensity, JointLogPdf, Lattices
 from .laws import Formula, Law
 from .quadrature import quadrature
 from .sources import SciPy, Source, promoting
+from .survey import Unknown
 
 _CDF_DIGITS = 0.65  # the share of a float's digits to which another library's CDF is trusted
 
@@ -43,6 +46,15 @@ class Foreign(Distribution):
 
 
 class ForeignContinuous(Foreign, FromLogDensity):
+    def _table(self, grid: Lattice) -> Table:
+        seen = circles.seen_from(self, grid)
+        return super()._table(grid) if seen is self else seen._table(grid)
+
+    def _edges(self) -> list[Any]:
+        with promoting():
+            inner = [edge for law in self.source.pieces() for edge in (law.low, law.high)]
+        return [*self._support(), *inner]
+
     def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
         if isinstance(self.source, SciPy):
             shape = np.broadcast_shapes(low.T.shape, self._batch_shape())
@@ -81,6 +93,13 @@ class ForeignJoint(JointFromLogDensity):
         with promoting():
             return floats(self.read(self.wrapped)(x[0]))[None]
 
+    def _on_axes(self, grids: Lattices) -> JointLogPdf:
+        log_pdf, circle = super()._on_axes(grids), circles.STANDARD
+        if not circles.is_circular(self.wrapped, affine=False):
+            return log_pdf
+        fits = jnp.stack([circle.fits(grid) for grid in grids])[None, None]
+        return lambda x: log_pdf(circle.turned(x, fits))
+
 
 class SciPyJoint(JointFromLogDensity):
     """``log_pdf`` takes a NumPy array with a row for each point."""
@@ -95,7 +114,17 @@ class SciPyJoint(JointFromLogDensity):
 
 
 class ForeignDiscrete(Foreign, Discrete):
-    pass
+    def _nearest(self, x: jax.Array) -> jax.Array:
+        with promoting():
+            values = self.source.values()
+            return jnp.round(x) if values is None else floats(values.nearest(x.T)).T
+
+    def _values(self, low: float, high: float) -> Floats | None:
+        with promoting(), jax.ensure_compile_time_eval(), contextlib.suppress(Unknown):
+            if (values := self.source.values()) is not None:
+                found = merged(values.between(low, high))
+                return found[(found >= low) & (found <= high)]
+        return None
 
 
 def _masses_of_sum(pieces: list[Law], low: jax.Array, high: jax.Array) -> Masses:

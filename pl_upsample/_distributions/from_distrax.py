@@ -33,8 +33,10 @@ def read(source: Any) -> Law:
             raise laws.unreadable(source, *laws.ATOMS)
         case "Bernoulli":
             return laws.counting(source.log_prob, 0, 1)
-        case "Categorical" | "Deterministic":
+        case "Categorical":
             return laws.counting(source.log_prob)
+        case "Deterministic":
+            return laws.certain(source.log_prob, source.loc)
         case "Quantized":
             return _quantized(source)
         case "Uniform":

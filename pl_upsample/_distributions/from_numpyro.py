@@ -40,7 +40,7 @@ def read(source: Any) -> Law:
         case "HurdleProbs" if not source.support.is_discrete:
             raise laws.unreadable(source, *laws.ATOMS)
         case "Delta":
-            return laws.counting(source.log_prob)
+            return laws.certain(source.log_prob, source.v)
     return _family(numpyro_unvalidated(source))
 
 

@@ -143,7 +143,8 @@ def _bounds(source: Any, path: Path = ()) -> tuple[Any, Any]:
         circular = -math.pi if kind == "VonMises" else -math.inf
         least, most = (0, 1) if kind == "Bernoulli" else (circular, -circular)
         ends = getattr(support, "lower_bound", least), getattr(support, "upper_bound", most)
-        return torch.as_tensor(ends[0]).double(), torch.as_tensor(ends[1]).double()
+        low, high = (torch.as_tensor(end, dtype=torch.float64) for end in ends)
+        return low, high
     mixed = kind == "MixtureSameFamily"
     low, high = (end.broadcast_to(inner.batch_shape) for end in _bounds(inner, path[mixed:]))
     if mixed:

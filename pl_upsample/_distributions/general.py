@@ -25,6 +25,7 @@ from .base import (
 from .continuous import Normal
 from .periodic import REACH, LogPdf, periodic_table
 from .quadrature import quadrature
+from .seams import Seam, seam_of
 from .tails import normal_log_sf
 from .user import NOT_NAN, UserFunction
 
@@ -51,6 +52,10 @@ class FromLogDensity(Distribution):
     def _is_normalised(self) -> bool:
         return True
 
+    def _edges(self) -> list[Real]:
+        """The jumps that ``_masses`` follows when they move."""
+        return [*self._support()]
+
     def _on_log_axis(self) -> Distribution:
         return _LogAxis(self)
 
@@ -68,7 +73,7 @@ class FromLogDensity(Distribution):
         if grid.tails == "truncate":
             table = Table((Term(log_pdf(x)),), empty=scan.empty)
         else:
-            table = _wrapped(log_pdf, log_pdf, grid, x, scan)
+            table = self._wrapped(log_pdf, log_pdf, grid, x, scan.shift)
         return table._replace(terms=(Term(table.terms[0].log + scan.undefined),))
 
     def _cell_table(self, grid: Lattice, x: jax.Array, around: jax.Array, raw: jax.Array) -> Table:
@@ -88,7 +93,8 @@ class FromLogDensity(Distribution):
         if grid.tails == "wrap":
             log_errors.clear()  # the images include the window itself
             log_pdf = functools.partial(guarded, self._log_pdf, scan.safe)
-            table = _wrapped(cells, functools.partial(_smoothed, log_pdf, half), grid, x, scan)
+            far = functools.partial(_smoothed, log_pdf, half)
+            table = self._wrapped(cells, far, grid, x, scan.shift)
         total = jax.nn.logsumexp(table.log(), axis=-1, keepdims=True) + jnp.log(2 * half)
         share = sum(jnp.exp(each - jnp.where(total > -jnp.inf, total, 0)) for each in log_errors)
         return table._replace(error=table.error + jax.lax.stop_gradient(share))
@@ -102,12 +108,23 @@ class FromLogDensity(Distribution):
         log = table.log() - log_total - jnp.log(floats(grid.spacing))
         return Table((Term(log),), whole.error, table.empty)
 
+    def _seam(self, grid: Lattice, shift: Real) -> Seam:
+        return Seam() if self._is_built_in else seam_of(self._log_pdf, grid, shift)
 
-def _wrapped(near: LogPdf, far: LogPdf, grid: Lattice, x: jax.Array, scan: _Scan) -> Table:
-    width = column(grid.width)
-    shift = scan.shift * width
-    middle = column(grid.center) + width * column(grid.zeta) / 2 + shift
-    return periodic_table(near, x + shift, middle, width, NEAR_IMAGES, far)
+    def _wrapped(
+        self, near: LogPdf, far: LogPdf, grid: Lattice, x: jax.Array, shift: jax.Array
+    ) -> Table:
+        """The periodic sum, about the image that lies ``shift`` widths away."""
+        width, seam = column(grid.width), self._seam(grid, shift)
+        shift = (shift if seam.repeats is False else jnp.where(seam.repeats, 0, shift)) * width
+        return periodic_table(
+            lambda x: seam.once(grid, x, near(seam.moved(x)), -np.inf),
+            x + shift,
+            column(grid.center) + width * column(grid.zeta) / 2 + shift,
+            width,
+            NEAR_IMAGES,
+            lambda x: seam.once(grid, x, far(x), -np.inf),
+        )
 
 
 def _smoothed(log_pdf: LogPdf, half: jax.Array, x: jax.Array) -> jax.Array:

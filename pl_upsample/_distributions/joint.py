@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import arrays, checks, tracing
+from .._base import arrays, checks, labels, tracing
 from .._base.arrays import Flag, Real, column, floats
 from .._base.checks import FINITE
 from .._base.lattice import Lattice
 from .._workarounds.catalyst import scan
-from . import boxes
+from . import boxes, seams
 from .base import Distribution, Table, Term, common_batch, masked_log, parameter
 from .continuous import Normal
 from .general import Density, guarded, log_axis
@@ -117,6 +117,7 @@ class MultivariateNormal(Joint):
     cov: Real = parameter(COVARIANCE)
 
     def __init__(self, mean: Real, cov: Real) -> None:
+        labels.check_same_order("cov", cov, "mean", mean)
         self.mean = checks.real("mean", mean, ndims=(1, 2))
         self.cov = checks.real("cov", cov, ndims=(2, 3))
         size = self.mean.shape[-1]
@@ -213,13 +214,11 @@ class JointFromLogDensity(Joint):
         """Each log axis follows the rule for one variable."""
         middle = jnp.stack([grid.points[2 ** (grid.n_qubits - 1)] for grid in grids])
 
-        def along(index: int, values: jax.Array) -> jax.Array:
-            return self._log_pdf(jnp.tile(middle, (*values.shape, 1)).at[..., index].set(values))
-
         def log_pdf(x: jax.Array) -> jax.Array:
             jacobian: Any = 0
             for i in (i for i, grid in enumerate(grids) if grid.log):
-                argument, stretch = log_axis(functools.partial(along, i), x[..., i])
+                line = functools.partial(seams.along, self._log_pdf, middle, i)
+                argument, stretch = log_axis(line, x[..., i])
                 x, jacobian = x.at[..., i].set(argument), jacobian + stretch
             return self._log_pdf(x) + jacobian
 
@@ -229,7 +228,8 @@ class JointFromLogDensity(Joint):
         x, log_pdf = joint_points(grid), self._on_axes(grid)
         raw = jax.lax.stop_gradient(log_pdf(x))
         safe = jax.lax.stop_gradient(x)[0, jnp.where(jnp.isfinite(raw), raw, -jnp.inf).argmax()]
-        table = _tabulate(functools.partial(guarded, log_pdf, safe[None, None]), x, grid)
+        finite = functools.partial(guarded, log_pdf, safe[None, None])
+        table = _tabulate(seams.mended(finite, grid, safe), x, grid)
         if any(axis.sampling == "cell" for axis in grid):
             return table
         return table._replace(terms=(Term(jnp.where(jnp.isnan(raw), raw, table.log())),))

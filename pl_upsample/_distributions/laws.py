@@ -13,15 +13,28 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._base.arrays import Real, floats
+from .._base.arrays import Floats, Real, floats
 from .base import Table, Term
+from .discrete import integers_between, rounding_of
+from .survey import value_of
 
 Formula = Callable[[jax.Array], jax.Array]
 
 _ROUNDING = 8  # in float epsilons: how far rounding may have moved a point off an edge
 _PROBE_RATIO = 16  # between the distances of the two points that measure the power at an edge
 _STEEP = 0.1  # a power past this overrules a finite value on the edge, which is from rounding
+
+
+class Values(NamedTuple):
+    """The values that a discrete variable may take."""
+
+    nearest: Formula  # to each point
+    between: Callable[[float, float], Floats]  # two ends, at least; it needs known parameters
+
+
+_INTEGERS = Values(jnp.round, lambda low, high: integers_between(low - 1, high + 1))
 
 
 class Law(NamedTuple):
@@ -32,6 +45,7 @@ class Law(NamedTuple):
     high: Real = math.inf
     discrete: bool = False
     cdf: Formula | None = None  # right on the whole line
+    values: Values | None = None  # of a discrete law, unless they are the integers
 
 
 def unreadable(distribution: Any, reason: str, cure: str) -> ValueError:
@@ -58,11 +72,59 @@ def counting(formula: Formula, low: Real = -math.inf, high: Real = math.inf) -> 
     """The law of a mass function that is right on the integers from ``low`` to ``high``."""
 
     def log(k: jax.Array) -> jax.Array:
-        possible = (k >= low) & (k <= high)
+        k, whole = jnp.round(k), _is_near(k, jnp.round(k))
+        possible = whole & (k >= low) & (k <= high)
         inside = jnp.clip(k, low, high).astype(int)
         return jnp.where(possible, formula(inside), -jnp.inf)
 
     return Law(log, low, high, discrete=True)
+
+
+def _is_near(x: jax.Array, value: jax.Array) -> jax.Array:
+    return abs(x - value) <= rounding_of(floats(value))
+
+
+def certain(formula: Formula, value: Real) -> Law:
+    """The law of a constant, whose formula is right only exactly on it."""
+    value = jax.lax.stop_gradient(floats(value))
+    values = Values(lambda x: value + 0 * x, lambda *_: value_of(value).ravel())
+    return Law(
+        lambda x: jnp.where(_is_near(x, value), formula(value), -jnp.inf),
+        discrete=True,
+        values=values,
+    )
+
+
+def listed(values: Floats, logs: Floats) -> Law:
+    """The law of values in ascending order, with the logarithms of their masses."""
+
+    def index(x: jax.Array) -> jax.Array:
+        return jnp.searchsorted(floats((values[1:] + values[:-1]) / 2), x)
+
+    def nearest(x: jax.Array) -> jax.Array:
+        return floats(values)[index(x)]
+
+    def log(x: jax.Array) -> jax.Array:
+        return jnp.where(_is_near(x, nearest(x)), floats(logs)[index(x)], -jnp.inf)
+
+    return Law(log, values[0], values[-1], True, values=Values(nearest, lambda *_: values))
+
+
+def _closest(x: jax.Array, options: jax.Array) -> jax.Array:
+    """For each point, the nearest of the options along the last axis."""
+    gaps = jnp.nan_to_num(abs(options - x[..., None]), nan=jnp.inf)
+    chosen = gaps.argmin(axis=-1, keepdims=True)
+    return jnp.take_along_axis(jnp.broadcast_to(options, gaps.shape), chosen, -1)[..., 0]
+
+
+def _union(parts: Sequence[Law]) -> Values | None:
+    if not any(part.values for part in parts):
+        return None
+    each = [part.values or _INTEGERS for part in parts]
+    return Values(
+        lambda x: _closest(x, jnp.stack(jnp.broadcast_arrays(*(v.nearest(x) for v in each)), -1)),
+        lambda low, high: np.concatenate([v.between(low, high) for v in each]),
+    )
 
 
 def bounded(formula: Formula, low: Real, high: Real, cdf: Formula | None = None) -> Law:
@@ -134,6 +196,7 @@ def mixed(owner: Any, weights: Sequence[Real], parts: Sequence[Law]) -> Law:
 
     lows, highs = [part.low for part in parts], [part.high for part in parts]
     law = Law(log, _outermost(lows, -1), _outermost(highs, 1), parts[0].discrete)
+    law = law._replace(values=_union(parts))
     cdfs = [part.cdf for part in parts if part.cdf]
 
     def cdf(x: jax.Array) -> Any:
@@ -155,7 +218,9 @@ def mixed_along_batch(weights: Real, parts: Law) -> Law:
     )
     each = parts.cdf
     cdf = each and (lambda x: (weights * each(x[..., None])).sum(axis=-1))
-    return Law(log, _outermost(low, -1), _outermost(high, 1), parts.discrete, cdf)
+    own = parts.values
+    values = own and own._replace(nearest=lambda x: _closest(x, own.nearest(x[..., None])))
+    return Law(log, _outermost(low, -1), _outermost(high, 1), parts.discrete, cdf, values)
 
 
 def _weighted_sum(logs: Sequence[jax.Array], weights: Sequence[Real]) -> jax.Array:
@@ -194,17 +259,29 @@ def mapped(base: Law, forward: Formula, backward: Callable[[jax.Array], Any]) ->
         inside = jnp.where(x < ends[0], ends[0], jnp.where(x > ends[1], ends[1], x))
         return base.log(inside) + log_slope
 
-    def mass(y: jax.Array) -> jax.Array:
-        x = backward(y)[0]
-        k = jnp.round(x)
-        whole = abs(x - k) <= _ROUNDING * jnp.finfo(k.dtype).eps * (1 + abs(k))
-        return jnp.where(whole, base.log(jnp.where(whole, k, 0)), -jnp.inf)
-
     if base.discrete:
-        return Law(mass, low, high, discrete=True)
+        return _mapped_values(base, forward, lambda y: backward(y)[0], low, high)
     inner = base.cdf
     cdf = inner and (lambda y: abs(jnp.where(rising, 0, 1) - inner(backward(y)[0])))
     return bounded(density, low, high, cdf)
+
+
+def _mapped_values(base: Law, forward: Formula, back: Formula, low: Real, high: Real) -> Law:
+    """Points are compared with the images of the values, as going back magnifies their rounding."""
+    own = base.values or _INTEGERS
+
+    def origin(y: jax.Array) -> jax.Array:
+        return own.nearest(jnp.nan_to_num(back(y), posinf=0, neginf=0))
+
+    def mass(y: jax.Array) -> jax.Array:
+        return jnp.where(_is_near(y, forward(k := origin(y))), base.log(k), -jnp.inf)
+
+    def between(first: float, last: float) -> Floats:
+        ends = value_of(back(jnp.clip(floats([first, last]).reshape(2, 1, 1), low, high)))
+        found = own.between(np.nanmin(ends), np.nanmax(ends))
+        return value_of(forward(floats(found[:, None, None]))).ravel()
+
+    return Law(mass, low, high, True, values=Values(lambda y: forward(origin(y)), between))
 
 
 def folded(base: Law) -> Law:
@@ -214,7 +291,12 @@ def folded(base: Law) -> Law:
         mirrored = jnp.where(base.discrete & (y == 0), -jnp.inf, base.log(-y))
         return jnp.where(y < 0, -jnp.inf, _weighted_sum([base.log(y), mirrored], [1, 1]))
 
-    return Law(log, 0.0, math.inf, base.discrete)
+    own = base.values
+    values = own and Values(
+        lambda y: _closest(y, abs(jnp.stack([own.nearest(y), own.nearest(-y)], -1))),
+        lambda _, high: abs(own.between(-high, high)),
+    )
+    return Law(log, 0.0, math.inf, base.discrete, values=values)
 
 
 def independent(owner: Any, each: Law) -> Formula:

@@ -156,6 +156,13 @@ def _of_integers(distribution: Distribution) -> Marginal:
         reach *= 16
 
 
+def of_indices(indices: Floats, masses: Floats) -> Marginal:
+    """For masses at some of the integers from 0."""
+    x = np.union1d(indices - 0.5, indices + 0.5)
+    between = np.bincount(np.searchsorted(x, indices - 0.5), masses, len(x) - 1).astype(float)
+    return _marginal(x, between, x[0], x[-1])
+
+
 def _of_joint(distribution: Distribution) -> list[Marginal]:
     """Sums over a product of axes whose nodes spread out from the mode."""
     size = distribution._dimension() or 0

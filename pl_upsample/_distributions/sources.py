@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from .._base import checks
-from . import from_distrax, from_numpyro, from_scipy, from_torch
-from .laws import Formula, Law
+from . import circles, from_distrax, from_numpyro, from_scipy, from_torch, scipy_discrete
+from .laws import Formula, Law, Values
 
 
 @contextlib.contextmanager
@@ -48,12 +48,34 @@ class Source(eqx.Module):
         """Laws whose densities add up to this one, if it has jumps that move inside its support."""
         return []
 
+    @abc.abstractmethod
+    def circle(self) -> circles.Circle | None:
+        """The turn on which it describes an angle, if it does."""
+
+    @abc.abstractmethod
+    def values(self) -> Values | None:
+        """Those of a discrete distribution, unless they are the integers."""
+
 
 class Readable(Source):
     """A distribution that can be read as a law."""
 
     @abc.abstractmethod
     def law(self) -> Law: ...
+
+    @abc.abstractmethod
+    def original(self) -> Any:
+        """The library's object, which may have placeholders for its parameters."""
+
+    def circle(self) -> circles.Circle | None:
+        if not circles.is_circular(self.original()):
+            return None
+        with promoting():
+            low, high = self.support()
+            return circles.Circle(low, high - low)
+
+    def values(self) -> Values | None:
+        return self.law().values
 
     def is_discrete(self) -> bool:
         with promoting():
@@ -74,6 +96,9 @@ class Wrapped(Readable):
     """One that is written in JAX, and is kept as it is."""
 
     wrapped: Any
+
+    def original(self) -> Any:
+        return self.wrapped
 
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(self.wrapped.batch_shape)
@@ -96,6 +121,9 @@ class Torch(Readable):
     def __init__(self, wrapped: Any) -> None:
         self.skeleton, found = from_torch.split(wrapped)
         self.parameters = tuple(checks.real("distribution", each, ndims=None) for each in found)
+
+    def original(self) -> Any:
+        return self.skeleton.stripped
 
     def is_discrete(self) -> bool:
         return self.skeleton.discrete
@@ -129,6 +157,15 @@ class SciPy(Source):
     def support(self) -> tuple[Any, Any]:
         return self.wrapped.support()
 
+    def circle(self) -> circles.Circle | None:
+        return circles.scipy_circle(self.wrapped) if hasattr(self.wrapped, "dist") else None
+
+    def values(self) -> Values | None:
+        law = scipy_discrete.read(self.wrapped)
+        return law and law.values
+
     def log_prob(self, x: jax.Array) -> jax.Array:
+        if self.is_discrete() and (law := scipy_discrete.read(self.wrapped)):
+            return law.log(x)
         method = self.wrapped.logpmf if self.is_discrete() else self.wrapped.logpdf
         return from_scipy.call(method, np.broadcast_shapes(x.shape, self.batch_shape()), x)

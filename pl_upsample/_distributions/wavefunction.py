@@ -11,6 +11,7 @@ from numpy.polynomial.legendre import leggauss
 
 from .._base.arrays import float_dtype, floats
 from .._base.lattice import Lattice
+from . import seams
 from .base import Distribution, Masses, Table, Term, masked_log, parameter, static
 from .joint import IMAGES, joint_points
 from .quadrature import quadrature
@@ -94,6 +95,9 @@ class Wavefunction(UserFunction):
     def _amplitudes(self, grid: Any) -> Amplitudes:
         axes = _axes(grid)
         psi, x = self._on_axes(grid), joint_points(axes)
+        if any(axis.tails == "wrap" for axis in axes):
+            peak = jax.lax.stop_gradient(abs(psi(x))).argmax() if self._variables else 0
+            psi = seams.mended(psi, axes, jax.lax.stop_gradient(x)[0, peak], amplitudes=True)
         widths = jnp.stack([floats(axis.width) for axis in axes])[None]
         shells = [_weighted_sum(psi, x, floats(at) * widths, w) for at, w in _shells(axes)]
         total = sum(shells[1:], start=shells[0])

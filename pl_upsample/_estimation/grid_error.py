@@ -130,8 +130,7 @@ def _nodes(grid: Grid, bits: int | None) -> _Nodes:
     u = (np.arange(2**bits) + 0.5) * 4 / 2**bits - 2
     beyond = _STRETCH * np.maximum(abs(u) - 1, 0)
     distance = np.minimum(abs(u), 1) + np.sinh(beyond) / _STRETCH
-    middle = grid.center + (grid.width * grid.zeta - grid.spacing) / 2
-    x = value_of(middle) + np.sign(u) * distance * value_of(grid.width) / 2
+    x = value_of(grid._middle) + np.sign(u) * distance * value_of(grid.width) / 2
     return _Nodes(x, np.cosh(beyond), distance)
 
 

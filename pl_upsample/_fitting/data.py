@@ -6,15 +6,20 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import checks, tensors
+from .._base import checks, labels, tensors
 from .._base.arrays import Floats
+from .._distributions import circles
+from .._distributions.base import Distribution
+from .._distributions.general import FromLogDensity
 from .._grid import Grid
 from .._tables.variables import Factor, axes_of
+
+_OFF_A_POINT = 1e-4  # in spacings: how far rounding may have moved a discrete sample
 
 
 def count(data: Any, histogram: Any, parts: list[Factor]) -> Floats:
     """How much data belongs to each entry of the flat table."""
-    axes = [(axis, p.distribution._is_discrete()) for p in parts for axis in axes_of(p.grid)]
+    axes = [(axis, p.distribution) for p in parts for axis in axes_of(p.grid)]
     shape = tuple(2**axis.n_qubits for axis, _ in axes)
     if (data is None) == (histogram is None):
         raise ValueError(
@@ -22,7 +27,8 @@ def count(data: Any, histogram: Any, parts: list[Factor]) -> Floats:
             "Pass samples as data, or data=None and histogram=counts."
         )
     if histogram is not None:
-        counts = _numbers("histogram", histogram)
+        grids = [axis for axis, _ in axes]
+        counts = _numbers("histogram", labels.in_order("histogram", histogram, grids, whole=True))
         if counts.shape not in (shape, (np.prod(shape),)):
             raise ValueError(
                 f"histogram must have shape {shape}, an entry for each grid point, but has "
@@ -77,30 +83,39 @@ def _samples(data: Any, variables: int) -> Floats:
     return samples
 
 
-def _nearest(values: Floats, grid: Grid, discrete: bool) -> NDArray[np.intp]:
+def _nearest(values: Floats, grid: Grid, distribution: Distribution) -> NDArray[np.intp]:
     """The index of the grid point nearest to each value."""
-    discrete = discrete and grid.sampling == "point"  # a cell may hold many integers
-    size, spacing = 2**grid.n_qubits, float(grid.spacing)
-    first = float(grid.center) + float(grid.width) * (float(grid.zeta) - 1) / 2
-    with np.errstate(divide="ignore", invalid="ignore"):
-        position = ((np.log(values) if grid.log else values) - first) / spacing
+    discrete = distribution._is_discrete() and grid.sampling == "point"  # a cell may hold many
+    size, position = 2**grid.n_qubits, grid._position(values)
     # A wrapped window runs on to where the first point comes round again.
     last = size if grid.tails == "wrap" and not discrete else size - 0.5
     outside = ~((position >= -0.5) & (position <= last))
+    if outside.any() and _goes_round(distribution, grid):
+        return np.floor(position + 0.5).astype(np.intp) % size
     if outside.any():
-        low, high = (np.exp if grid.log else np.array)(
-            [first - spacing / 2, first + last * spacing]
+        ends = (
+            float(grid._middle) + float(grid.spacing) * np.array([-size, 2 * last + 1 - size]) / 2
         )
+        low, high = np.exp(ends) if grid.log else ends
         raise ValueError(
             f"data must lie in the window [{low:.6g}, {high:.6g}], but {outside.sum()} of its "
             f"{len(values)} samples are outside; the data run from {values.min():.6g} to "
             f"{values.max():.6g}. Widen the grid, or remove those samples yourself."
         )
     index = np.minimum(np.floor(position + 0.5), np.floor(last)).astype(np.intp) % size
-    between = (abs(position - index) > 1e-6) | (values != np.round(values))
-    if discrete and between.any():
+    if discrete and (between := abs(position - index) > _OFF_A_POINT).any():
         raise ValueError(
-            f"data must be integers on the grid for a discrete distribution, but {between.sum()} "
-            f"of its {len(values)} samples are not. Round them, or fit a continuous family."
+            "data must be points of the grid, such as its integers, for a discrete distribution, "
+            f"but {between.sum()} of its {len(values)} samples are not. Round them, or fit a "
+            "continuous family."
         )
     return index
+
+
+def _goes_round(distribution: Distribution, grid: Grid) -> bool:
+    """Whether the window is one period of the density, so that every value has a place in it."""
+    if distribution._dimension() or distribution._is_discrete() or grid.log:
+        return False
+    turn = grid._replace(tails="wrap")
+    parts = [circles.seen_from(part, turn) for _, part in distribution._parts()]
+    return all(isinstance(p, FromLogDensity) and np.all(p._seam(turn, 0.0).repeats) for p in parts)

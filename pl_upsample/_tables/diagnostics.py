@@ -1,13 +1,15 @@
 """Warnings about a grid that suits its distribution badly."""
 
 import itertools
+from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from scipy.special import logsumexp
 
 from .._base import arrays, grid_warnings, tracing
-from .._distributions import survey
+from .._distributions import circles, survey
 from .._distributions.base import Distribution, Table
 from .._distributions.composite import Mixture
 from .._distributions.general import FromLogDensity
@@ -34,19 +36,25 @@ _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 def warn_about(factor: Factor, table: Table) -> None:
     """Issue every warning that can be known about one part and its table."""
-    error = tracing.known(table.error)
-    cells = any(axis.sampling == "cell" for axis in axes_of(factor.grid))
-    limit = max(WRAP_WARNS[arrays.float_dtype().name], CELLS_WARN * cells)
     if factor.distribution._is_discrete():
         return _warn_about_counts(factor.grid, table)
-    if error is not None and not (error <= limit).all():
-        grid_warnings.warn((_ROUGH_CELLS if cells else _DIVERGENT).format(error.max()))
+    warn_of_an_error(axes_of(factor.grid), table.error)
     if isinstance(factor.distribution, Wavefunction):
         _warn_about_wavefunction(factor)
     elif isinstance(factor.grid, Grid):
         _warn_about_grid(factor.on_axis(), factor.grid, table)
     else:
         _warn_about_grids(factor.distribution, factor.grid, table)
+
+
+def warn_of_an_error(grids: Sequence[Grid], error: Any, precision: Any = None) -> None:
+    """Warn if the relative error of a wrapped sum, or of the masses of cells, is too large."""
+    cells = any(grid.sampling == "cell" for grid in grids)
+    limit = max(WRAP_WARNS[(precision or arrays.float_dtype()).name], CELLS_WARN * cells)
+    if (error := tracing.known(error)) is not None and not (error <= limit).all():
+        message = (_ROUGH_CELLS if cells else _DIVERGENT).format(error.max())
+        wrapped = any(grid.tails == "wrap" for grid in grids)
+        grid_warnings.warn(message, "divergence" if wrapped else "grid")
 
 
 def warn_without_a_table(factor: Factor) -> None:
@@ -119,16 +127,20 @@ def _warn_about_window(
     low = center + width * (zeta - 1) / 2 - spacing / 2
     try:
         parts = [
-            (survey.value_of(share), survey.survey(part, center))
+            (survey.value_of(share), survey.survey(circles.seen_from(part, grid, True), center))
             for share, part in distribution._parts()
         ]
     except survey.Unknown:
         return None
 
-    outside = np.max(
-        sum(w * p.proper * (1 - np.nan_to_num(p.between(low, low + width))) for w, p in parts)
-    )
-    _warn_of_mass_outside(outside, grid, f" [{low:.3g}, {low + width:.3g}]")
+    def outside(low: float) -> float:
+        shares = (w * p.proper * (1 - np.nan_to_num(p.between(low, low + width))) for w, p in parts)
+        return float(np.max(sum(shares)))
+
+    # Wrapped points take nothing from outside a support that runs once round from the first.
+    once_round = (grid.tails, grid.sampling) == ("wrap", "point")
+    if not once_round or outside(low + spacing / 2) > MUCH_OF_THE_MASS:
+        _warn_of_mass_outside(outside(low), grid, f" [{low:.3g}, {low + width:.3g}]")
     scale = min(np.where(p.proper & (w > 0), p.scale, np.inf).min() for w, p in parts)
     if grid.sampling == "cell":
         pass  # a cell has its true mass, however narrow the peak

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import floats
+from .._distributions import seams
 from .._distributions.base import Distribution, Table, Term
 from .._distributions.conditional import Network
 from .._distributions.general import guarded
@@ -31,13 +32,15 @@ class Quadratic(NamedTuple):
 class Pointwise(NamedTuple):
     """``log_at`` gives a log-weight for each row of indices, which has a column for each variable.
 
-    A density also takes a second array, by which each point is moved, in spacings.
+    A density also takes a second array, by which each point is moved, in spacings. Its
+    ``error_at`` gives the relative error of its wrapped sum, from points that are drawn from it.
     """
 
     log_at: Callable[..., jax.Array]
     sizes: tuple[int, ...]
     normalised: bool = False
     quadratic: Quadratic | None = None
+    error_at: Callable[[jax.Array], jax.Array] | None = None
 
 
 def from_table(log: jax.Array) -> Pointwise:
@@ -98,8 +101,16 @@ def from_density(
 
     def density(x: jax.Array) -> jax.Array:
         if len(parts) == 1:
-            return parts[0][1](x[None])[0]
-        return Table(tuple(Term(log_pdf(x[None]), w) for w, log_pdf in parts)).log()[0]
+            return parts[0][1](x[None]).log()[0]
+        return Table(tuple(Term(part(x[None]).log(), w) for w, part in parts)).log()[0]
+
+    def error_at(index: jax.Array) -> jax.Array:
+        def at_one(x: jax.Array) -> jax.Array:
+            tables = [(w, part(x[None, None])) for w, part in parts]
+            shares = jax.nn.softmax(jnp.stack([t.log().sum() + jnp.log(w) for w, t in tables]))
+            return shares @ jnp.stack([floats(table.error).sum() for _, table in tables])
+
+        return jax.vmap(at_one)(points[variables, index]).mean()
 
     steps = np.diag(np.multiply(cells, _ROOT))[np.flatnonzero(cells)]
 
@@ -121,24 +132,30 @@ def from_density(
         return Pointwise(
             log_at, sizes, False, Quadratic(offsets, jnp.linalg.inv(floats(distribution.cov)))
         )
-    return Pointwise(log_at, sizes)
+    return Pointwise(log_at, sizes, error_at=error_at)
 
 
 def _on_grids(
     part: Any, grids: tuple[Grid, ...], safe: jax.Array, reach: int
-) -> Callable[..., jax.Array]:
-    """One component's log-density under the grids' tail rules. It keeps NaN inside the window."""
+) -> Callable[..., Table]:
+    """One component's density under the grids' tail rules. It keeps NaN inside the window."""
     assert isinstance(part, Joint)
     raw = part._on_axes(grids)
     widths = jnp.stack([floats(grid.width) for grid in grids])[None, None]
     wraps = np.array([grid.tails == "wrap" for grid in grids])[None, None]
 
-    def log_pdf(x: jax.Array) -> jax.Array:
-        if not isinstance(part, MultivariateNormal):
-            log = wrapped_sum(functools.partial(guarded, raw, safe), x, grids, reach).log()
-            return jnp.where(jnp.isnan(jax.lax.stop_gradient(raw(x))), jnp.nan, log)
+    def of_a_normal(mean: jax.Array, x: jax.Array) -> Table:
         if wraps.any():  # start from the image that is nearest to the mean
-            x = x - wraps * widths * jnp.round((x - floats(part.mean)[None, None]) / widths)
-        return wrapped_sum(raw, x, grids, reach).log()
+            x = x - wraps * widths * jnp.round((x - mean[None, None]) / widths)
+        return wrapped_sum(raw, x, grids, reach)
 
-    return log_pdf
+    if isinstance(part, MultivariateNormal):
+        return functools.partial(of_a_normal, floats(part.mean))
+    finite = seams.mended(functools.partial(guarded, raw, safe), grids, safe)
+
+    def of_any(x: jax.Array) -> Table:
+        table = wrapped_sum(finite, x, grids, reach)
+        log = jnp.where(jnp.isnan(jax.lax.stop_gradient(raw(x))), jnp.nan, table.log())
+        return table._replace(terms=(Term(log),))
+
+    return of_any
