@@ -90,7 +90,8 @@ def fit(
         grid: a fixed grid, or a tuple of them.
         device: a PennyLane device or its name; ``default.qubit`` by default. ``state_shift`` gives
             the gradients where backprop is not available.
-        histogram: counts for each grid point, in place of ``data``.
+        histogram: counts for each grid point, in place of ``data``: an array, or counts that are
+            labelled by value or by bits, as from ``value_counts``, ``Counter`` or ``qp.counts``.
         frozen: parameters to keep, such as ``"nu"``, ``"weights"`` or ``"components[0].mu"``.
         shots: shots for each circuit; the device's own by default.
         loss: ``"likelihood"`` (the mean negative log-probability), or ``"cramer"`` (the mean
@@ -135,7 +136,7 @@ def fit(
     counts = count(data, histogram, parts)
     if any(part.distribution._batch_shape() for part in parts):
         raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
-    model = Model(Parameters(initial, grid, frozen, train_foreign), initial, grid)
+    model = Model(Parameters(initial, grid, frozen, train_foreign, counts), initial, grid)
     _check_start(model, grid, counts)
 
     shape = tuple(2**axis.n_qubits for axis in axes_of(grid))

@@ -42,6 +42,8 @@ _ALTERNATIVES = {  # an argument, and those that say the same again
 }
 _ATTRIBUTES = {"base_distribution": "base_dist"}  # where a name differs from its argument's
 _SUPPORT_BOUNDS = {("Pareto", "scale"), ("Levy", "loc")}
+_ONLY_EDGES = ("Uniform", "LogUniform")  # families that are nothing but their bounds
+EDGE = FINITE._replace(text="be a finite bound")
 
 
 class Rebuilt(eqx.Module):
@@ -72,16 +74,19 @@ def built(tree: Any) -> Any:
     return jax.tree.map(lambda n: n.built() if is_rebuilt(n) else n, tree, is_leaf=is_rebuilt)
 
 
-def trainable(initial: Any, inside: bool = False) -> Any:
-    """The distribution, or tuple of them, with a ``Rebuilt`` for each of those libraries'."""
+def trainable(initial: Any, inside: bool = False, edges: bool = False) -> Any:
+    """The distribution, or tuple of them, with a ``Rebuilt`` for each of those libraries'.
+
+    The bounds of a support stay fixed, except for the ``edges`` of a family that has nothing else.
+    """
     if isinstance(initial, tuple):
-        return tuple(trainable(each, inside) for each in initial)
+        return tuple(trainable(each, inside, edges) for each in initial)
     if isinstance(initial, Mixture):
         return initial._with_components(trainable(initial.components, inside=True))
     if (source := wrapped_by(initial)) is None:
         return initial
     try:
-        rebuilt = _rebuilt(source, adapted=inside)
+        rebuilt = _rebuilt(source, inside, edges and type(source).__name__ in _ONLY_EDGES)
         faithful = _agree(initial, as_distribution(rebuilt.built()))
     except (AttributeError, TypeError, ValueError):
         faithful = False
@@ -93,7 +98,7 @@ def trainable(initial: Any, inside: bool = False) -> Any:
     return rebuilt
 
 
-def _rebuilt(source: Any, adapted: bool) -> Rebuilt:
+def _rebuilt(source: Any, adapted: bool, edges: bool = False) -> Rebuilt:
     names = [
         n
         for n in inspect.signature(type(source).__init__).parameters
@@ -111,7 +116,7 @@ def _rebuilt(source: Any, adapted: bool) -> Rebuilt:
     for name, value in values.items():
         if hasattr(value, "log_prob"):
             arguments[name] = _rebuilt(value, adapted=False)
-        elif (rule := _rule(source, name)) is not None and value is not None:
+        elif (rule := EDGE if edges else _rule(source, name)) is not None and value is not None:
             arguments[name], rules[name] = np.asarray(value, dtype=float), rule
         else:
             fixed[name] = value
@@ -125,7 +130,12 @@ def _rule(source: Any, name: str) -> Rule | None:
         return (
             WEIGHT if name == "probs" and hasattr(source, "num_categories") else _DISTRAX.get(name)
         )
-    return _NUMPYRO.get(numpyro_kind(source.arg_constraints.get(name)))
+    kind = numpyro_kind(constraint := source.arg_constraints.get(name))
+    if kind in ("GreaterThan", "GreaterThanEq") and np.all(
+        getattr(constraint, "lower_bound", 1) == 0
+    ):
+        return POSITIVE
+    return _NUMPYRO.get(kind)
 
 
 def _agree(first: Distribution, second: Distribution) -> bool:

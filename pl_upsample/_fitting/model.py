@@ -15,6 +15,7 @@ from .._base import arrays, grid_warnings
 from .._base.arrays import Floats
 from .._circuits import product
 from .._distributions.base import Table, Term
+from .._tables import jumps
 from .._tables.diagnostics import warn_about
 from .._tables.discretize import log_weights_with_error
 from .._tables.folding import LOG_ZERO, floor_log
@@ -98,6 +99,15 @@ class Model:
         logs = product.split(point.at.log, self.blocks)
         for part, log, error in zip(parts, logs, point.errors, strict=True):
             warn_about(part, Table((Term(np.where(log > LOG_ZERO, log, -np.inf)[None]),), error))  # type: ignore[arg-type]
+        layout, leaves = self.parameters.layout, self.parameters.leaves
+
+        def watch_for_jumps(free: jax.Array) -> None:
+            moving = factors(layout.distribution(layout.values(free, leaves), leaves), self._grid)
+            for part, log in zip(moving, logs, strict=True):
+                jumps.watch(part, Table((Term(log[None]),)))
+
+        if not all(part.distribution._is_built_in for part in parts):
+            jax.jvp(watch_for_jumps, [arrays.floats(free)], [jnp.ones(len(free))])
 
 
 def joint(table: Any, blocks: tuple[int, ...]) -> Any:

@@ -19,9 +19,9 @@ from .._distributions.general import LogNormal
 from .._distributions.joint import COVARIANCE, MultivariateNormal
 from .._grid import Grid
 from .._tables.variables import axes_of
-from .foreign import Rebuilt, built, trainable
+from .foreign import EDGE, Rebuilt, built, trainable
 
-_EDGE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
+_INSIDE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
 
 
 class _Map(NamedTuple):
@@ -33,7 +33,7 @@ class _Map(NamedTuple):
 
 
 def _logits(weights: Floats) -> Floats:
-    logs = np.log(np.maximum(weights / weights.sum(), _EDGE))
+    logs = np.log(np.maximum(weights / weights.sum(), _INSIDE))
     return logs[:-1] - logs[-1]
 
 
@@ -52,7 +52,7 @@ def _covariance(free: jax.Array, first: jax.Array) -> jax.Array:
 _MAPS = {
     POSITIVE: _Map(np.log, lambda free, _: jnp.exp(free), 1.0),
     UNIT: _Map(
-        lambda p: logit(np.clip(p, _EDGE, 1 - _EDGE)), lambda free, _: jax.nn.sigmoid(free), 2.0
+        lambda p: logit(np.clip(p, _INSIDE, 1 - _INSIDE)), lambda free, _: jax.nn.sigmoid(free), 2.0
     ),
     WEIGHT: _Map(_logits, lambda free, _: jax.nn.softmax(jnp.append(free, 0)), 1.0),
 }
@@ -106,11 +106,15 @@ class _Slot:
 class Parameters:
     """Converts between a distribution (or a tuple of them) and the vector of its free numbers."""
 
-    def __init__(self, initial: Any, grid: Any, frozen: str | Iterable[str], foreign: bool) -> None:
-        if foreign or next(_slots(initial, axes_of(grid)), None) is None:
-            initial = trainable(initial)
-        self.leaves, structure = jax.tree.flatten(initial)
-        slots = list(_slots(initial, axes_of(grid)))
+    def __init__(
+        self, initial: Any, grid: Any, frozen: str | Iterable[str], foreign: bool, counts: Floats
+    ) -> None:
+        tree, slots = initial, list(_slots(initial, axes_of(grid), counts))
+        if foreign or not slots:
+            slots = list(_slots(tree := trainable(initial), axes_of(grid), counts))
+        if not slots:
+            slots = list(_slots(tree := trainable(initial, edges=True), axes_of(grid), counts))
+        self.leaves, structure = jax.tree.flatten(tree)
         names = [frozen] if isinstance(frozen, str) else list(frozen)
         for name in names:
             if not any(_matches(slot.name, name) for slot in slots):
@@ -162,7 +166,7 @@ def _matches(path: str, name: str) -> bool:
     return path == name or path.startswith((f"{name}.", f"{name}[")) or path.endswith(f".{name}")
 
 
-def _slots(initial: Any, axes: tuple[Grid, ...]) -> Iterator[_Slot]:
+def _slots(initial: Any, axes: tuple[Grid, ...], counts: Floats) -> Iterator[_Slot]:
     for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(initial)[0]):
         owner, field = _owner(initial, path)
         rule = owner._rules().get(field)
@@ -175,9 +179,27 @@ def _slots(initial: Any, axes: tuple[Grid, ...]) -> Iterator[_Slot]:
         own = own if shifts and field in ("mu", "mean") else ()
         periods = np.array([float(axis.width) for axis in own]) if own else None
         start = np.asarray(leaf, dtype=float)
+        if rule is EDGE:
+            start = _first_edge(
+                field, axes, path[0].idx if isinstance(initial, tuple) else 0, counts
+            )
         name = jax.tree_util.keystr(path)
         name = re.sub(r"\.arguments\['(\w+)'\]", r".\1", name).removeprefix(".")
         yield _Slot(name, index, start, _map_for(rule, start, periods), own)
+
+
+def _first_edge(field: str, axes: tuple[Grid, ...], axis: int, counts: Floats) -> Floats:
+    """A point in the outermost cell with data. The likelihood is highest somewhere in that cell."""
+    if (grid := axes[axis]).sampling != "cell":
+        raise ValueError(
+            "grid must have cells to train the edges of a support, which have no slope on a grid "
+            'of points. Make it with sampling="cell".'
+        )
+    table = np.moveaxis(counts.reshape([2**each.n_qubits for each in axes]), axis, 0)
+    occupied = np.flatnonzero(table.reshape(len(table), -1).any(axis=1))
+    position = occupied[0] - 0.25 if field == "low" else occupied[-1] + 0.25
+    x = float(grid._middle) + float(grid.spacing) * (position - (len(table) - 1) / 2)
+    return np.asarray(np.exp(x) if grid.log else x)
 
 
 def _owner(node: Any, path: Any) -> tuple[Distribution | Rebuilt, str]:

@@ -15,6 +15,7 @@ from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import Distribution, Table, common_batch
 from .._distributions.conditional import Network
 from .._grid import Grid
+from . import jumps
 from .diagnostics import warn_about
 from .networks import row_tables
 from .variables import Factor, GridOrGrids, axes_of, factors, total_qubits
@@ -121,6 +122,7 @@ def examined(factor: Factor, table: Table) -> Flag:
     """Check a part's table, and then warn about it."""
     valid = _check_table(table, factor.distribution._is_discrete(), factor.grid)
     warn_about(factor, table)
+    jumps.watch(factor, table)
     return valid
 
 
@@ -170,7 +172,8 @@ def _check_table(table: Table, discrete: bool, grid: Grid) -> Flag:
                 table.error <= MASS_OFF_GRID,
                 lambda: (
                     f"distribution must have all its mass on the grid, but {error.max():.2g} of it "
-                    f"is off {grid}. Use Grid.integers with enough qubits for its largest value."
+                    f"is off {grid}. Use Grid.covering, or Grid.integers with enough qubits for "
+                    "its largest value."
                 ),
             )
         )
