@@ -56,8 +56,8 @@ def density_of(target: Target, bits: tuple[int, ...], safe: Any, reach: int = 0)
     valid = validity(Factor(target.source, target.grid))
     found = pointwise.from_density(target.source, target.coarse(bits), cells, safe, reach)
     quadratic = found.quadratic and jax.tree.map(lambda a: checks.poison(a, valid), found.quadratic)
-    return Pointwise(
-        lambda *where: checks.poison(found.log_at(*where), valid), found.sizes, False, quadratic
+    return found._replace(
+        log_at=lambda *where: checks.poison(found.log_at(*where), valid), quadratic=quadratic
     )
 
 

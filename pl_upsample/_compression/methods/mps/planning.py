@@ -1,14 +1,14 @@
 """Plan a tensor train: approximate the density, search the sites, and check the result."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ...._base.arrays import Floats
+from ...._base.arrays import Floats, float_dtype
 from ...._base.grid_warnings import quiet
-from ...._tables.diagnostics import warn_of_a_ridge
+from ...._tables.diagnostics import warn_of_a_ridge, warn_of_an_error
 from ...._tables.pointwise import Pointwise
 from ...._tables.variables import axes_of
 from ...._workarounds.precision import in_float64
@@ -40,6 +40,7 @@ class _Approximation(NamedTuple):
 
 def planned_train(target: Target, request: Request, effort: float) -> Solution:
     """The train, or ``Unreachable``."""
+    precision = float_dtype()
     with in_float64():
         most = np.clip(_ALL_BITS - len(target.qubits).bit_length(), _FEWEST_BITS, MOST_BITS)
         bits = tuple(min(n, int(most)) if target.is_continuous else n for n in target.qubits)
@@ -47,6 +48,7 @@ def planned_train(target: Target, request: Request, effort: float) -> Solution:
             source = source_of(target, bits, [2**n // 2 for n in bits])
         log_at = on_host(source)
         points = gibbs_points(log_at, source.sizes)
+        _warn_of_divergence(target, bits, points, precision)
         truth = _truth(target, bits, log_at, points)
         sampled = [b < n for b, n in zip(bits, target.qubits, strict=True)]
         cross, train, error = _approximated(
@@ -92,6 +94,16 @@ def _truth(target: Target, bits: tuple[int, ...], log_at: OnHost, points: Points
         return fine(points, (np.floor(random.random(points.shape) * copies) + 0.5) / copies - 0.5)
 
     return truth
+
+
+def _warn_of_divergence(
+    target: Target, bits: tuple[int, ...], points: Points, precision: Any
+) -> None:
+    """A smaller table is built whole, and warns by itself."""
+    wrapped = any(grid.tails == "wrap" for grid in axes_of(target.grid))
+    if wrapped and target.is_continuous and sum(target.qubits) > EXACT_QUBITS:
+        error_at = density_of(target, bits, points[0]).error_at
+        warn_of_an_error(axes_of(target.grid), error_at and jax.jit(error_at)(points), precision)
 
 
 def _warn_of_ridges(target: Target, log_at: OnHost, points: Points) -> None:
