@@ -17,7 +17,7 @@ from scipy import stats
 from timing import peak_gigabytes, print_header, print_row, print_setting
 
 import pl_upsample as pu
-from pl_upsample._compression.methods.table import cheapest
+from pl_upsample._compression.methods.table import cheapest, planning
 
 INFIDELITIES = (1e-2, 1e-3, 1e-4, 1e-6)
 PEAKS = pu.Mixture([1, 2], [pu.Normal(-2, 0.5), pu.Normal(1.5, 1)])
@@ -91,7 +91,7 @@ def walsh_only(case, infidelity, top_first):
     circuit = cheapest.walsh_circuit
     with (
         mock.patch.object(cheapest, "MAX_QUBITS", 0),
-        mock.patch("pl_upsample._compression.methods._or_a_train", lambda first, *_: first),
+        mock.patch("pl_upsample._compression.methods.METHODS", [planning.TABLE]),
         mock.patch.object(cheapest, "walsh_circuit", lambda goal, *_: circuit(goal, top_first)),
     ):
         return pu.compress(*case, infidelity=infidelity).cnots

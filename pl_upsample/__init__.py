@@ -20,15 +20,13 @@ from ._estimation.iterative import Estimate, estimate
 from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plotting.plot import plot
+from ._sources.functions import amplitudes, angles, probabilities
 from ._state_shift.qnode import state_shift
-from ._tables.amplitudes import amplitudes
 from ._tables.angles import (
-    angles,
     angles_from_probabilities,
     heralded_angles,
     probabilities_from_angles,
 )
-from ._tables.discretize import probabilities
 from ._templates.as_gates import as_gates
 from ._templates.compressed import CompressedStatePrep
 from ._templates.distribution import DistributionStatePrep

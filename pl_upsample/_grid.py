@@ -1,7 +1,7 @@
 """The points on which a distribution is sampled."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,9 @@ from ._base.bridge import bridged
 from ._base.checks import FINITE, POSITIVE
 from ._base.lattice import Lattice, Sampling, Tails
 from ._distributions import circles
-from ._distributions.adapters import as_distribution, with_tensors_exposed
+from ._distributions.adapters import as_distribution, entries_of
 from ._distributions.atoms import atoms_of
-from ._distributions.base import Distribution, show
+from ._distributions.base import Distribution, arguments_of, show
 from ._distributions.composite import as_joint
 from ._distributions.covering import covering_windows, impossible_mass
 from ._distributions.general import LogNormal
@@ -193,10 +193,8 @@ class Grid(Lattice):
         if mass is not None:
             checks.check_rule("mass", checks.real("mass", mass), checks.SHARE)
         each = list(n_qubits) if isinstance(n_qubits, Sequence) else None
-        distribution = with_tensors_exposed(distribution)
-        if isinstance(distribution, tuple | list):
-            counts = _for_each(n_qubits, len(distribution))
-            pairs = zip(distribution, counts, strict=True)
+        if (entries := entries_of(distribution)) is not None:
+            pairs = zip(entries, _for_each(n_qubits, len(entries)), strict=True)
             return tuple(cls.covering(part, count, mass=mass) for part, count in pairs)
         distribution = _fixed(as_joint(as_distribution(distribution), len(each or [0])), "covering")
         counts = _for_each(n_qubits, distribution._dimension() or 1)
@@ -229,6 +227,20 @@ class Grid(Lattice):
                 f"key must be a JAX random key, but is {key!r}. Use jax.random.key(seed)."
             ) from error
         return self._replace(zeta=fraction * 2.0 ** (1 - self.n_qubits), _ends=None)
+
+
+GridOrGrids: TypeAlias = Grid | tuple[Grid, ...]
+
+
+def axes_of(grid: Any) -> tuple[Grid, ...]:
+    """One grid for each variable, from a user's argument."""
+    axes = tuple(grid) if isinstance(grid, tuple | list) else (grid,)
+    if not axes or not all(isinstance(axis, Grid) for axis in axes):
+        raise TypeError(
+            f"grid must be a Grid or a tuple of them, but is {grid!r}. Use "
+            "Grid(n_qubits, center, width) or Grid.between(low, high, n_qubits)."
+        )
+    return axes
 
 
 def _window(ends: list[Real], n_qubits: int, log: bool) -> tuple[Real, Real]:
@@ -276,7 +288,7 @@ def _fixed(distribution: Any, constructor: str) -> Distribution:
     distribution = as_distribution(distribution)
     trained = any(map(tensors.is_differentiated, jax.tree.leaves(distribution)))
     distribution = distribution if trained else tensors.as_constants(distribution, "Grid")
-    if trained or tracing.is_traced(distribution._arguments()):
+    if trained or tracing.is_traced(arguments_of(distribution)):
         raise ValueError(
             f"distribution must have known parameters for Grid.{constructor}, but they are traced. "
             "A window that follows mu and the scale gives the same state for all their values, so "

@@ -14,7 +14,7 @@ from scipy import stats
 from settings import precision
 
 import pl_upsample as pu
-from pl_upsample._compression import target
+from pl_upsample._compression import resolution
 from pl_upsample._compression.methods.table import planning as compression
 
 FAMILIES = {"normal": (pu.Normal, stats.norm, 8.0), "laplace": (pu.Laplace, stats.laplace, 16.0)}
@@ -136,8 +136,8 @@ def test_the_estimate_matches_the_exact_value(
     distribution, grid, n_sampled, infidelity, monkeypatch
 ):
     """With far fewer samples than it really takes, which is harder."""
-    monkeypatch.setattr(target, "EXACT_QUBITS", 0)
-    monkeypatch.setattr(target, "SAMPLED_QUBITS", n_sampled)
+    monkeypatch.setattr(resolution, "EXACT_QUBITS", 0)
+    monkeypatch.setattr(resolution, "SAMPLED_QUBITS", n_sampled)
     for name in ("SAMPLED_QUBITS", "_WORKING_QUBITS"):
         monkeypatch.setattr(compression, name, n_sampled)
     plan = pu.compress(distribution, grid, infidelity=infidelity, trainable=False)

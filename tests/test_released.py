@@ -34,10 +34,7 @@ def test_a_pickle_loads_and_gives_what_it_gave(path):
         assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
-NO_REPR = pytest.mark.xfail(raises=AttributeError, reason="Torch cannot print a Skeleton's slots")
-
-
-@pytest.mark.parametrize("path", cases({"0.2.0-distribution.mixture-with-torch": NO_REPR}))
+@pytest.mark.parametrize("path", cases({}))
 def test_a_pickle_can_be_printed(path):
     assert repr(pickle.loads(path.read_bytes()))
 

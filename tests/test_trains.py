@@ -99,7 +99,7 @@ def test_the_estimate_is_against_the_density(distribution, density, monkeypatch)
     """The train is made poor here, so that an estimate against it would be far off."""
     monkeypatch.setattr(planning, "EXACT_QUBITS", 0)
     monkeypatch.setattr(carriages, "_MOST_RANK", 2)
-    monkeypatch.setattr(methods, "_or_a_train", lambda _, *rest: planning.planned_train(*rest))
+    monkeypatch.setattr(methods, "METHODS", [planning.TRAIN._replace(takes=lambda *_: True)])
     plan = pu.compress(distribution, (SMALL,) * 4, infidelity=6e-2, trainable=False)
     found = 1 - abs(state_of_plan(plan) @ state_from(density, Y, Y, Y, Y)) ** 2
     assert found <= 6e-2
@@ -135,7 +135,7 @@ def test_a_train_for_a_chip_with_unlike_variables(options, tmp_path):
     ids=["cells", "wrapped, with further bits"],
 )
 def test_other_grids_without_their_table(grids, monkeypatch):
-    for module in ("methods.mps.planning", "train.source"):
+    for module in ("methods.mps.planning", "methods.mps.reading"):
         monkeypatch.setattr(f"pl_upsample._compression.{module}.EXACT_QUBITS", 0)
     normal = chain(len(grids), 0.3)
     plan = pu.compress(normal, grids, infidelity=5e-3, trainable=False)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from .._workarounds.dynamo import uncompiled
+from .arrays import Floats
 from .tensors import to_numpy
 
 
@@ -34,6 +35,17 @@ def known(value: Any) -> Any:
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
     return None if value is None else np.asarray(to_numpy(value))
+
+
+class Unknown(Exception):
+    """Something is traced, so a question about its value has no answer."""
+
+
+def value_of(value: Any) -> Floats:
+    """``value`` in NumPy's floats, or ``Unknown``."""
+    if (array := known(value)) is None:
+        raise Unknown
+    return array.astype(float)
 
 
 def call_eagerly_if_known(function: Callable[..., Any], *args: Any) -> Any:

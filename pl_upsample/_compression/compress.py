@@ -1,18 +1,18 @@
 """Plan a compressed circuit: share the infidelity among the independent parts, and check each."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from .._base import checks, tensors, tracing
 from .._base.progress import bar
-from .._distributions.base import Distribution
+from .._sources.base import Source
+from .._sources.convert import source_of
 from .._workarounds.blas import one_blas_thread
 from .machine import Machine, Minimize
+from .method import Request, Solution, Unreachable
 from .methods import best_solution
-from .methods.table.planning import phase_gates, planned_table
-from .plan import CompressionPlan, joint_infidelity
-from .request import Request, Solution, Unreachable
-from .target import Target, as_source, targets
+from .plan import CompressionPlan, joint_infidelity, one_member
 
 _EFFORT = 12.0  # for all the searches of one call; a train takes more, by its length
 INFIDELITY = checks.SHARE._replace(cure="Try 1e-4.")
@@ -56,27 +56,25 @@ def compress(
     >>> {abs(gate.wires[0] - gate.wires[1]) for gate in gates if gate.name == "CNOT"}
     {1}
     """
-    distribution, grid = tensors.as_constants((as_source(distribution, grid), grid), "compress")
-    found = targets(distribution, grid)
-    sources = [
-        t.source._arguments() if isinstance(t.source, Distribution) else t.source for t in found
-    ]
-    if tracing.is_traced((sources, grid, infidelity)):
+    source = tensors.as_constants(
+        one_member(source_of(distribution, grid, tables=True)), "compress"
+    )
+    if tracing.is_traced((source.arguments(), infidelity)):
         raise TypeError(
             "compress must have known values, but some are traced. Make the plan once, outside "
             "jax.jit and jax.grad, and call plan.angles_for inside."
         )
     checks.check_rule("infidelity", checks.real("infidelity", infidelity), INFIDELITY)
     checks.option("trainable", trainable, (False, True))
-    machine = Machine.checked(coupling, minimize, sum(sum(target.qubits) for target in found))
-    grid = found[0].grid if grid is None else grid
-    return planned(found, grid, Request(float(infidelity), trainable, machine, progress))
+    machine = Machine.checked(coupling, minimize, source.n_qubits)
+    grid = source.grids[0] if grid is None else tensors.as_constants(grid, "compress")
+    return planned(source.parts, grid, Request(float(infidelity), trainable, machine, progress))
 
 
-def planned(found: list[Target], grid: Any, request: Request) -> CompressionPlan:
+def planned(found: Sequence[Source], grid: Any, request: Request) -> CompressionPlan:
     """The plan for independent parts."""
     solutions: list[Solution] = []
-    found, effort, machine = list(found), _EFFORT * request.effort, request.machine
+    effort, machine = _EFFORT * request.effort, request.machine
     refusal = f"infidelity {request.infidelity:g} cannot be met"
     # Threads only slow down matrices this small, and would change the rounding.
     with (
@@ -84,20 +82,16 @@ def planned(found: list[Target], grid: Any, request: Request) -> CompressionPlan
         one_blas_thread(),
         bar("compress", effort * (2 - machine.counts_only_cnots), request.progress),
     ):
-        for index, target in enumerate(found):
+        for index, source in enumerate(found):
             # What one part does not use is left for the others.
             left = request.infidelity - sum(solution.infidelity for solution in solutions)
-            own = request._replace(infidelity=left / (len(found) - index), machine=machine)
-            found[index], phases, used = phase_gates(target, own.infidelity)
+            share = left / (len(found) - index)
+            own = request._replace(infidelity=share, machine=machine, effort=effort / len(found))
             try:
-                solutions.append(
-                    best_solution(target, own, effort / len(found))
-                    if phases is None
-                    else planned_table(found[index], own, effort / len(found), phases, used)
-                )
+                solutions.append(best_solution(source, own))
             except Unreachable as reason:
                 raise ValueError(f"{refusal}: {reason}") from None
-            machine = machine._replace(start=machine.start + sum(target.qubits))
+            machine = machine._replace(start=machine.start + source.n_qubits)
     parts, errors, estimated, deviations = zip(*solutions, strict=True)
     total, deviation = float(joint_infidelity(errors)), math.hypot(*deviations)
     plan = CompressionPlan(parts, grid, total, any(estimated), found, request.machine, deviation)

@@ -10,16 +10,12 @@ import numpy as np
 from .._base.json_file import Format
 from .._circuits.gates import ROTATIONS, cnot_count
 from .._circuits.layout import NAMED, Layout, gates_of
-from .._grid import Grid
-from .._tables.variables import axes_of
+from .._grid import Grid, axes_of
 from .file_checks import Record, read_floats, read_indices, require
-from .methods.mps.part import TrainPart
-from .methods.network import NetworkPart
-from .methods.table.part import TablePart
+from .methods import METHODS
 from .parts import Part
 
 PLAN_FILE = Format("pl_upsample.CompressionPlan", version=1)
-KINDS: dict[str, type[Part]] = {"table": TablePart, "train": TrainPart, "network": NetworkPart}
 
 
 def record_of(plan: Any) -> Record:
@@ -33,7 +29,7 @@ def record_of(plan: Any) -> Record:
         "infidelity": float(plan.infidelity),
         "estimated": bool(plan.estimated),
         "standard_error": float(plan.standard_error),
-        "parts": [_part_record(part) for part in plan._parts],
+        "parts": [{"kind": part.kind, **part.record()} for part in plan._parts],
     }
 
 
@@ -41,7 +37,8 @@ def attributes_of(record: Any) -> dict[str, Any]:
     """The attributes of the plan that a record stands for."""
     grid = record["grid"]
     grid = _grid(grid) if isinstance(grid, dict) else tuple(map(_grid, grid))
-    parts = tuple(KINDS[each["kind"]].from_record(each) for each in record["parts"])
+    kinds = {method.part.kind: method.part for method in METHODS}
+    parts = tuple(kinds[each["kind"]].from_record(each) for each in record["parts"])
     qubits = [axis.n_qubits for axis in axes_of(grid)]
     require([n for part in parts for n in part.qubits] == qubits, "the parts do not fill the grid")
     layout = _layout(record["gates"], sum(qubits))
@@ -80,11 +77,6 @@ def _grid_record(grid: Grid) -> Record:
 def _grid(record: Any) -> Grid:
     grid = Grid(**{name: value for name, value in record.items() if name != "ends"})
     return grid._replace(_ends=record["ends"] and tuple(read_floats(record["ends"], 2)))
-
-
-def _part_record(part: Part) -> Record:
-    (name,) = (name for name, kind in KINDS.items() if type(part) is kind)
-    return {"kind": name, **part.record()}
 
 
 def _layout(entries: Any, n_qubits: int) -> Layout:

@@ -1,22 +1,21 @@
 """What every kind of part offers to the plan that holds it."""
 
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import jax
 import numpy as np
 
 from .._base.arrays import Floats
+from .._sources.base import Source
 from .file_checks import Record
 from .gate_wires import GateWires
 from .phases import PhaseGates
-from .target import Target
 
 
 class Part(Protocol):
-    """What a plan needs of the circuit for one independent part.
+    """What a plan needs of the circuit for one independent part."""
 
-    A new kind also takes an entry in ``files.KINDS``.
-    """
+    kind: ClassVar[str]  # its name in a plan's file
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -28,11 +27,11 @@ class Part(Protocol):
 
     @property
     def fixed(self) -> Any:
-        """Which angles are whole quarter turns, for whatever target they are refitted."""
+        """Which angles are whole quarter turns, for whatever source they are refitted."""
 
     @property
     def moving_angles(self) -> Floats:
-        """The angles that are refitted for a nearby target."""
+        """The angles that are refitted for a nearby source."""
 
     @property
     def phases(self) -> PhaseGates | None: ...
@@ -40,18 +39,18 @@ class Part(Protocol):
     @property
     def phase_gates(self) -> list[GateWires]: ...
 
-    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]: ...
+    def phase_angles(self, xp: Any, source: Source) -> tuple[Any, Any]: ...
 
     def angles(self, xp: Any, moving_angles: Any) -> Any:
         """All the angles, for these moving ones."""
 
-    def suits(self, target: Target) -> bool:
-        """Whether the target is of a kind that can be refitted."""
+    def suits(self, source: Source) -> bool:
+        """Whether the source is of a kind that can be refitted."""
 
-    def moving_angles_for(self, target: Target) -> jax.Array:
-        """The moving angles for a nearby target, differentiably."""
+    def moving_angles_for(self, source: Source) -> jax.Array:
+        """The moving angles for a nearby source, differentiably."""
 
-    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
+    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
         """The infidelity at these angles, differentiably."""
 
     def record(self) -> Record:
@@ -71,5 +70,5 @@ class RealPart:
     def phase_gates(self) -> list[GateWires]:
         return []
 
-    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]:
+    def phase_angles(self, xp: Any, source: Source) -> tuple[Any, Any]:
         return 0.0, np.empty(0)

@@ -13,10 +13,11 @@ from .._base.bridge import bridged
 from .._base.json_file import PathLike
 from .._circuits.gates import cnot_count, cnot_depth
 from .._circuits.layout import gates_of, layout_of
+from .._sources.base import Source
+from .._sources.convert import source_of
 from .files import PLAN_FILE, attributes_of, record_of
 from .machine import Machine, with_every_wire
 from .parts import Part
-from .target import Target, as_source, targets
 
 
 def joint_infidelity(parts: Sequence[Any]) -> Any:
@@ -25,6 +26,16 @@ def joint_infidelity(parts: Sequence[Any]) -> Any:
     for part in parts:
         total = total + part - total * part
     return total
+
+
+def one_member(source: Source) -> Source:
+    """The source, unless it is a batch."""
+    if source.batch_shape():
+        raise ValueError(
+            "distribution must not be a batch for a compressed circuit. Make the plan from "
+            "one member, and use jax.vmap over plan.angles_for."
+        )
+    return source
 
 
 class CompressionPlan:
@@ -45,7 +56,7 @@ class CompressionPlan:
         grid: Any,
         infidelity: float,
         estimated: bool,
-        found: Sequence[Target] = (),
+        found: Sequence[Source] = (),
         machine: Machine | None = None,
         standard_error: float = 0.0,
     ) -> None:
@@ -86,20 +97,20 @@ class CompressionPlan:
         The infidelity grows with the distance from the plan's own distribution. Check it with
         ``infidelity_for``, and compress again when it is too large.
         """
-        return bridged(self._angles_for, as_source(distribution, self._grid))
+        return bridged(self._angles_for, source_of(distribution, self._grid, tables=True))
 
-    def _angles_for(self, distribution: Any) -> jax.Array:
-        pairs = self._paired(distribution)
-        moving = [part.moving_angles_for(target) for part, target in pairs]
-        return arrays.floats(self._whole(jnp, moving, [target for _, target in pairs]))
+    def _angles_for(self, whole: Source) -> jax.Array:
+        pairs = self._paired(whole)
+        moving = [part.moving_angles_for(source) for part, source in pairs]
+        return arrays.floats(self._whole(jnp, moving, whole.parts))
 
     def infidelity_for(self, distribution: Any) -> jax.Array:
         """The infidelity of ``angles_for(distribution)``, found as ``infidelity`` was."""
-        return bridged(self._infidelity_for, as_source(distribution, self._grid))
+        return bridged(self._infidelity_for, source_of(distribution, self._grid, tables=True))
 
-    def _infidelity_for(self, distribution: Any) -> jax.Array:
+    def _infidelity_for(self, whole: Source) -> jax.Array:
         return joint_infidelity(
-            [p.infidelity_for(p.moving_angles_for(t), t) for p, t in self._paired(distribution)]
+            [p.infidelity_for(p.moving_angles_for(t), t) for p, t in self._paired(whole)]
         )
 
     def save(self, path: PathLike) -> None:
@@ -128,8 +139,8 @@ class CompressionPlan:
             raise PLAN_FILE.refusal(path, f"does not describe one ({error!r})") from None
         return plan
 
-    def _whole(self, xp: Any, moving: Sequence[Any], found: Sequence[Target] = ()) -> Any:
-        """The layout's angles, from the parts' moving angles and the phases of the targets."""
+    def _whole(self, xp: Any, moving: Sequence[Any], found: Sequence[Source] = ()) -> Any:
+        """The layout's angles, from the parts' moving angles and the phases of the sources."""
         angles = [part.angles(xp, own) for part, own in zip(self._parts, moving, strict=True)]
         if any(part.phases for part in self._parts):
             pairs = zip(self._parts, found, strict=True)
@@ -137,14 +148,13 @@ class CompressionPlan:
             angles += [xp.reshape(-2 * sum(overall), 1), *last]
         return xp.concatenate(angles)[self._slots]
 
-    def _paired(self, distribution: Any) -> list[tuple[Part, Target]]:
-        found = targets(distribution, self._grid)
+    def _paired(self, whole: Source) -> list[tuple[Part, Source]]:
+        found = one_member(whole).parts
         if len(found) != len(self._parts) or not all(
-            part.suits(target) for part, target in zip(self._parts, found, strict=True)
+            part.suits(source) for part, source in zip(self._parts, found, strict=True)
         ):
             raise ValueError(
                 "distribution must be of the same form as the plan's own: joint, independent or "
                 "with the same parents, and continuous if that is. Compress it by itself."
             )
-        pairs = list(zip(self._parts, found, strict=True))
-        return [(p, t._replace(anchor=p.phases.anchor if p.phases else None)) for p, t in pairs]
+        return list(zip(self._parts, found, strict=True))

@@ -28,19 +28,23 @@ def _is_torchs(value: Any) -> bool:
     return "torch" in ancestry(value, "__module__") and hasattr(value, "log_prob")
 
 
-@uncompiled
-def with_tensors_exposed(value: Any) -> Any:
-    """Adapt Torch's distributions, alone or in a tuple, as only then are their tensors leaves.
+def entries_of(value: Any, count: int | None = None) -> tuple[Any, ...] | None:
+    """The entries of a tuple of distributions, one for each of ``count`` grids if that is given.
 
-    Distrax's ``Joint`` of a sequence becomes the tuple that it stands for.
+    Distrax's ``Joint`` of a sequence stands for such a tuple. Anything else gives None.
     """
-    if type(value).__name__ == "Joint" and isinstance(value.distributions, tuple | list):
-        return tuple(value.distributions)
-    if isinstance(value, tuple | list) and any(map(_is_torchs, value)):
-        return tuple(as_distribution(each) if _is_torchs(each) else each for each in value)
-    return as_distribution(value) if _is_torchs(value) else value
+    entries = value.distributions if type(value).__name__ == "Joint" else value
+    if not isinstance(entries, tuple | list):
+        return None
+    if count not in (None, len(entries)):
+        raise ValueError(
+            f"distribution must have one entry for each of the {count} grids, but has "
+            f"{len(entries)}. Pass a distribution for each variable."
+        )
+    return tuple(entries)
 
 
+@uncompiled
 def as_distribution(value: Any, name: str = "distribution") -> Distribution:
     """``value`` itself if it is one of ours, or an adapter around another library's."""
     if isinstance(value, Distribution):

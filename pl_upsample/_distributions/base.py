@@ -116,7 +116,11 @@ def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
 
 
 class Distribution(eqx.Module, metaclass=BuiltUncompiled):
-    """Base of the package's distributions: immutable pytrees of their parameters."""
+    """Base of the package's distributions: immutable pytrees of their parameters.
+
+    A family subclasses ``FromLogDensity`` or ``Discrete``, and writes ``_log_pdf`` and
+    ``_support``. The other methods are for closed forms, and for distributions made of others.
+    """
 
     def __check_init__(self) -> None:
         if self._is_built_in:  # what a user's function gives depends on the grid that it meets
@@ -134,33 +138,15 @@ class Distribution(eqx.Module, metaclass=BuiltUncompiled):
         """Whether tabulating runs none of the user's code, so that compiling it can be cached."""
         return True
 
-    def _store(self, **values: Any) -> None:
-        for name, value in values.items():
-            setattr(self, name, checks.real(name, value, ndims=(0, 1)))
-
-    def _rules(self) -> dict[str, Rule]:
-        return {
-            f.name: f.metadata["rule"] for f in dataclasses.fields(self) if "rule" in f.metadata
-        }
-
     def _valid(self) -> Flag:
         """Check the parameters. This runs on use too, as optimisers bypass the constructor."""
         return checks.all_of(
             checks.check_rule(name, getattr(self, name), rule)
-            for name, rule in self._rules().items()
+            for name, rule in rules_of(self).items()
         )
 
     def _batch_shape(self) -> tuple[int, ...]:
-        return common_batch({name: shape_of(getattr(self, name)) for name in self._rules()})
-
-    def _arguments(self) -> list[Any]:
-        """The pytree's leaves, and the arrays that the user's code closes over."""
-        leaves = jax.tree.leaves(self)
-        if self._is_built_in or tracing.is_traced(leaves):
-            return leaves
-        size = self._dimension()
-        point = jax.ShapeDtypeStruct((1, 1, size) if size else (1, 1), arrays.float_dtype())
-        return leaves + list(jax.make_jaxpr(lambda x: self._log_pdf(x))(point).consts)
+        return common_batch({name: shape_of(getattr(self, name)) for name in rules_of(self)})
 
     def _dimension(self) -> int | None:
         """The number of variables of a joint distribution; None for a scalar one."""
@@ -196,6 +182,40 @@ class Distribution(eqx.Module, metaclass=BuiltUncompiled):
     def _normalised_table(self, grid: Lattice) -> Table:
         """The table of a density that integrates to 1, as a mixture needs it."""
         return self._table(grid)
+
+
+def store(distribution: Distribution, **values: Any) -> None:
+    """Set a family's real parameters from its constructor's arguments."""
+    for name, value in values.items():
+        setattr(distribution, name, checks.real(name, value, ndims=(0, 1)))
+
+
+def rules_of(distribution: Distribution) -> dict[str, Rule]:
+    """The rule of each field that was declared a ``parameter``."""
+    fields = dataclasses.fields(distribution)
+    return {field.name: field.metadata["rule"] for field in fields if "rule" in field.metadata}
+
+
+def arguments_of(distribution: Distribution) -> list[Any]:
+    """The pytree's leaves, and the arrays that the user's code closes over."""
+    leaves = jax.tree.leaves(distribution)
+    if distribution._is_built_in or tracing.is_traced(leaves):
+        return leaves
+    size = distribution._dimension()
+    point = jax.ShapeDtypeStruct((1, 1, size) if size else (1, 1), arrays.float_dtype())
+    return leaves + list(jax.make_jaxpr(lambda x: distribution._log_pdf(x))(point).consts)
+
+
+_compiled_log_pdf = jax.jit(lambda distribution, x: distribution._log_pdf(x))
+
+
+def log_pdf_of(distribution: Distribution, x: jax.Array) -> jax.Array:
+    """The log-density at rows of points, compiled unless it runs the user's code."""
+    return (
+        _compiled_log_pdf(distribution, x)
+        if distribution._is_built_in
+        else distribution._log_pdf(x)
+    )
 
 
 def show(value: Any) -> str:

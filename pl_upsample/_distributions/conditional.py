@@ -9,14 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import limits, tensors, tracing
-from .._base.arrays import Flag, float_dtype
-from .._base.dependence import Dependence
-from .._base.lattice import Lattice
+from .._base import tensors, tracing
+from .._base.arrays import float_dtype
 from .._workarounds.dynamo import BuiltUncompiled
 from .adapters import as_distribution
-from .base import Distribution, Table, common_batch, static
-from .joint import mesh
+from .base import Distribution, arguments_of, static
 from .user import as_parameters
 from .wavefunction import Wavefunction
 
@@ -41,7 +38,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, distribution: Distribution) -> "Traits":
-        arrays = [each for each in distribution._arguments() if eqx.is_array(each)]
+        arrays = [each for each in arguments_of(distribution) if eqx.is_array(each)]
         return cls(distribution._batch_shape(), distribution._is_discrete(), arrays)
 
 
@@ -156,74 +153,3 @@ def scalar_entry(distribution: Distribution, subject: str) -> Distribution:
             "Write a joint one as Conditionals, and load a wavefunction by a template of its own."
         )
     return distribution
-
-
-class Network(Distribution):
-    """A tuple with a ``Conditional`` in it, that has met its grids."""
-
-    entries: tuple[Distribution | Conditional, ...]
-    grids: tuple[Lattice, ...]
-
-    def __init__(self, entries: Sequence[Any], grids: tuple[Lattice, ...]) -> None:
-        self.grids = grids
-        self.entries = tuple(
-            each
-            if isinstance(each, Conditional)
-            else scalar_entry(as_distribution(each), "an entry beside a Conditional must be")
-            for each in entries
-        )
-        for index, parents in enumerate(self._dependence().parents):
-            if parents and parents[-1] >= index:
-                raise ValueError(
-                    f"on must name earlier entries, but entry {index} depends on entry "
-                    f"{parents[-1]}. Put each variable after its parents."
-                )
-            if (
-                size := sum(grids[i].n_qubits for i in (*parents, index))
-            ) > limits.MAX_TABLE_QUBITS:
-                raise ValueError(
-                    f"a variable and its parents must have at most {limits.MAX_TABLE_QUBITS} "
-                    f"qubits, but for entry {index} they have {size}. Use fewer parents or qubits."
-                )
-
-    def _dependence(self) -> Dependence:
-        parents = (sorted(e.on) if isinstance(e, Conditional) else () for e in self.entries)
-        return Dependence(tuple(grid.n_qubits for grid in self.grids), tuple(map(tuple, parents)))
-
-    def _columns(self, entry: Conditional, values: Any = None) -> list[jax.Array]:
-        """Each parent's value in each row: at its grid points, or at ``values[parent]``."""
-        parents = sorted(entry.on)
-        with tracing.eager_if_known([self.grids[i] for i in parents]):
-            columns = mesh([self.grids[i].points if values is None else values[i] for i in parents])
-        return [columns[parents.index(i)] for i in entry.on]
-
-    def _traits(self) -> list[Traits]:
-        return [
-            e._traits(lambda e=e: self._columns(e)) if isinstance(e, Conditional) else Traits.of(e)  # type: ignore[misc]
-            for e in self.entries
-        ]
-
-    @property
-    def _is_built_in(self) -> bool:
-        return False
-
-    def _valid(self) -> Flag:
-        return True  # each row is checked when it is tabulated
-
-    def _dimension(self) -> int:
-        return len(self.entries)
-
-    def _batch_shape(self) -> tuple[int, ...]:
-        return common_batch({f"variable {i}": t.batch for i, t in enumerate(self._traits())})
-
-    def _arguments(self) -> list[Any]:
-        return [each for traits in self._traits() for each in traits.arguments]
-
-    def _on_log_axis(self) -> Distribution:
-        return self
-
-    def _log_pdf(self, x: jax.Array) -> jax.Array:
-        raise NotImplementedError("a network has a table for each variable, and no joint density")
-
-    def _table(self, grid: Lattice) -> Table:
-        raise NotImplementedError("a network has a table for each variable")

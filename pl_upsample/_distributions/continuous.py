@@ -15,7 +15,7 @@ from .._base.checks import FINITE, POSITIVE
 from .._base.lattice import Lattice
 from .._workarounds.xla import elementwise
 from . import tails
-from .base import LOG_NO_MASS, Distribution, Masses, Table, Term, lies_beyond, parameter
+from .base import LOG_NO_MASS, Distribution, Masses, Table, Term, lies_beyond, parameter, store
 from .periodic import periodic_table
 
 Phases = Callable[[jax.Array], jax.Array]
@@ -104,7 +104,7 @@ class Normal(LocationScale):
     sigma: Real = parameter(POSITIVE)
 
     def __init__(self, mu: Real, sigma: Real) -> None:
-        self._store(mu=mu, sigma=sigma)
+        store(self, mu=mu, sigma=sigma)
 
     def _scale(self) -> Real:
         return self.sigma
@@ -168,7 +168,7 @@ class Laplace(LocationScale):
     b: Real = parameter(POSITIVE)
 
     def __init__(self, mu: Real, b: Real) -> None:
-        self._store(mu=mu, b=b)
+        store(self, mu=mu, b=b)
 
     def _scale(self) -> Real:
         return self.b
@@ -196,7 +196,7 @@ class Cauchy(LocationScale):
     gamma: Real = parameter(POSITIVE)
 
     def __init__(self, mu: Real, gamma: Real) -> None:
-        self._store(mu=mu, gamma=gamma)
+        store(self, mu=mu, gamma=gamma)
 
     def _scale(self) -> Real:
         return self.gamma
@@ -231,7 +231,7 @@ class StudentT(LocationScale):
     sigma: Real = parameter(POSITIVE)
 
     def __init__(self, nu: Real, mu: Real, sigma: Real) -> None:
-        self._store(nu=nu, mu=mu, sigma=sigma)
+        store(self, nu=nu, mu=mu, sigma=sigma)
 
     def _scale(self) -> Real:
         return self.sigma

@@ -16,11 +16,12 @@ import numpy as np
 
 from .._base import grid_warnings, tracing
 from .._base.lattice import Lattice
+from .._base.tracing import value_of
 from .atoms import Atoms, atoms_of
 from .base import Distribution
 from .general import FromLogDensity
 from .marginals import Marginal, marginals, of_indices
-from .survey import host_log_pdf, value_of
+from .survey import host_log_pdf
 from .user import UserFunction
 
 _TAILS = (0, 1e-9, 1e-7, 1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 2e-3, 4e-3, 7e-3, 0.01, 0.015, 0.02, 0.03)

@@ -13,7 +13,7 @@ from .._base import checks, tracing
 from .._base.arrays import Floats, Real, column, float_dtype, floats
 from .._base.checks import UNIT
 from .._base.lattice import Lattice
-from .base import Distribution, Table, Term, parameter
+from .base import Distribution, Table, Term, parameter, store
 from .quadrature import log_segment_sum
 
 MOST_INTEGERS = 2**24  # that a grid of cells may span, with its images
@@ -128,7 +128,7 @@ class Binomial(Discrete):
 
     def __init__(self, trials: int, p: Real) -> None:
         self.trials = checks.integer("trials", trials, 0, 2**31 - 1, "It cannot be traced.")
-        self._store(p=p)
+        store(self, p=p)
 
     def _support(self) -> tuple[Real, Real]:
         return 0.0, float(self.trials)

@@ -21,7 +21,6 @@ from .joint import JointFromLogDensity, JointLogPdf, Lattices
 from .laws import Formula, Law
 from .quadrature import quadrature
 from .sources import SciPy, Source, promoting
-from .survey import Unknown
 
 _CDF_DIGITS = 0.65  # the share of a float's digits to which another library's CDF is trusted
 
@@ -120,7 +119,7 @@ class ForeignDiscrete(Foreign, Discrete):
             return jnp.round(x) if values is None else floats(values.nearest(x.T)).T
 
     def _values(self, low: float, high: float) -> Floats | None:
-        with promoting(), jax.ensure_compile_time_eval(), contextlib.suppress(Unknown):
+        with promoting(), jax.ensure_compile_time_eval(), contextlib.suppress(tracing.Unknown):
             if (values := self.source.values()) is not None:
                 found = merged(values.between(low, high))
                 return found[(found >= low) & (found <= high)]

@@ -40,6 +40,9 @@ class Skeleton:
     batch_shape: tuple[int, ...]
     discrete: bool
 
+    def __repr__(self) -> str:
+        return f"<Torch's {type(self.stripped).__name__}>"
+
     def filled(self, values: Sequence[Any]) -> Any:
         """The distribution with these tensors."""
         return torch_copy(self.stripped, lambda x: values[x.index] if isinstance(x, _Slot) else x)

@@ -21,6 +21,7 @@ from .base import (
     lies_beyond,
     parameter,
     static,
+    store,
 )
 from .continuous import Normal
 from .periodic import REACH, LogPdf, periodic_table
@@ -109,7 +110,7 @@ class FromLogDensity(Distribution):
         return Table((Term(log),), whole.error, table.empty)
 
     def _seam(self, grid: Lattice, shift: Real) -> Seam:
-        return Seam() if self._is_built_in else seam_of(self._log_pdf, grid, shift)
+        return seam_of(self._log_pdf, grid, shift)
 
     def _wrapped(
         self, near: LogPdf, far: LogPdf, grid: Lattice, x: jax.Array, shift: jax.Array
@@ -234,13 +235,16 @@ class LogNormal(FromLogDensity):
     sigma: Real = parameter(POSITIVE)
 
     def __init__(self, mu: Real, sigma: Real) -> None:
-        self._store(mu=mu, sigma=sigma)
+        store(self, mu=mu, sigma=sigma)
 
     def _on_log_axis(self) -> Distribution:
         return Normal(self.mu, self.sigma)
 
     def _support(self) -> tuple[Real, Real]:
         return 0.0, np.inf
+
+    def _seam(self, grid: Lattice, shift: Real) -> Seam:
+        return Seam()  # it has no period and one end, so there is nothing to look for
 
     def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
         normal, sigma = Normal(0, 1), column(self.sigma)

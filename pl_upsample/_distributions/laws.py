@@ -16,9 +16,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Floats, Real, floats
+from .._base.tracing import value_of
 from .base import Table, Term
 from .discrete import integers_between, rounding_of
-from .survey import value_of
 
 Formula = Callable[[jax.Array], jax.Array]
 

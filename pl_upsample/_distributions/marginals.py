@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import softmax
 
 from .._base.arrays import Floats, float_dtype, floats
+from .._base.tracing import value_of
 from . import survey
 from .base import Distribution
 from .discrete import MOST_INTEGERS
 from .joint import Joint
-from .survey import climb, host_log_pdf, no_finite_mass, value_of
+from .survey import climb, host_log_pdf, no_finite_mass
 from .user import UserFunction
 
 LEAST_TAIL = 1e-10  # no tail is resolved past this mass

@@ -139,6 +139,8 @@ def _ends(log_at: Function, grid: Lattice, samples: Any, live: Any) -> tuple[Any
 
 def along(function: Function, through: jax.Array, axis: int, values: jax.Array) -> jax.Array:
     """A function of several variables, on the line through a point along one axis."""
+    if through.size == 1:
+        return function(values[..., None])
     return function(jnp.tile(through.ravel(), (*values.shape, 1)).at[..., axis].set(values))
 
 

@@ -7,13 +7,13 @@ mode that grow geometrically, so it suits any scale and is good to a few percent
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import arrays, tracing
+from .._base import arrays
 from .._base.arrays import Floats
-from .base import Distribution
+from .._base.tracing import value_of
+from .base import Distribution, log_pdf_of
 from .continuous import LocationScale
 
 REACH = 1e15
@@ -26,10 +26,6 @@ _NEAR_THE_PEAK = 10.0  # in the logarithm
 _MOST_PEAKS = 32  # in a stretch that is searched for a period
 _LEAST_RIPPLE = 1e-3  # in the logarithm; anything less is taken for a constant
 _SAME = 1e-2  # the largest change of the density over a period, as a share of its peak
-
-
-class Unknown(Exception):
-    """The parameters are traced, so there is nothing to survey."""
 
 
 class Profile(NamedTuple):
@@ -70,27 +66,11 @@ def no_finite_mass(constructor: str) -> ValueError:
     )
 
 
-def value_of(value: Any) -> Floats:
-    """``value`` in NumPy, if it is known."""
-    array = tracing.known(value)
-    if array is None:
-        raise Unknown
-    return array.astype(float)
-
-
-def _log_pdf(distribution: Distribution, x: jax.Array) -> jax.Array:
-    return distribution._log_pdf(x)
-
-
-_compiled_log_pdf = jax.jit(_log_pdf)
-
-
 def host_log_pdf(distribution: Distribution) -> Callable[[Floats], Floats]:
     """The log-density as a NumPy function, with -inf wherever it is not finite."""
 
     def log_pdf(x: Floats) -> Floats:
-        evaluate = _compiled_log_pdf if distribution._is_built_in else _log_pdf
-        log = value_of(evaluate(distribution, arrays.floats(x)))
+        log = value_of(log_pdf_of(distribution, arrays.floats(x)))
         return np.where(np.isfinite(log), log, -np.inf)
 
     return log_pdf

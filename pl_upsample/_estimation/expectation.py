@@ -10,11 +10,10 @@ import pennylane as qp
 from .._base import limits, tracing
 from .._base.bridge import bridged
 from .._devices.choice import first_wires, resolve_device
-from .._distributions.adapters import with_tensors_exposed
+from .._grid import GridOrGrids
+from .._sources.base import Source
 from .._state_shift.automatic import differentiable
-from .._tables.discretize import log_weights
 from .._tables.folding import floor_log
-from .._tables.variables import GridOrGrids, factors, total_qubits
 from .._templates.distribution import DistributionStatePrep
 from .._workarounds.pennylane.threads import running_circuits
 from .grid_error import check_grid_error
@@ -56,28 +55,26 @@ def expectation(
     1.2500 1.0000
     """
     in_jax = functools.partial(_expectation, payoff, device, shots)
-    return bridged(in_jax, with_tensors_exposed(distribution), grid)
+    return bridged(in_jax, source_of(distribution, grid))
 
 
-def _expectation(
-    payoff: Payoff, device: Any, shots: int | None, distribution: Any, grid: GridOrGrids
-) -> jax.Array:
-    size = total_qubits(grid) + 1
+def _expectation(payoff: Payoff, device: Any, shots: int | None, source: Source) -> jax.Array:
+    size = source.n_qubits + 1
     limits.check_table_size(size)
     device, shots = resolve_device(device, size, shots)
     wires = first_wires(device, size)
-    values = payoff_values(payoff, grid)
+    values = payoff_values(payoff, source)
     # Any offset and scale give the same result, so they need no derivative.
     fixed = jax.lax.stop_gradient(values)
     low, high = fixed.min(), fixed.max()
     scale = jnp.where(high > low, high - low, 1) / (1 - 2 * _MARGIN)
 
     def flagged(values: jax.Array) -> jax.Array:
-        return _with_flag(log_weights(distribution, grid), (values - low) / scale + _MARGIN)
+        return _with_flag(source.log_weights(), (values - low) / scale + _MARGIN)
 
     def from_parameters() -> jax.Array:
         # For state_shift, which must see a strike and not 2**n separate values.
-        return flagged(payoff_values(payoff, grid) if tracing.is_traced(values) else values)
+        return flagged(payoff_values(payoff, source) if tracing.is_traced(values) else values)
 
     def circuit() -> Any:
         # With the flag as the top bit, upsampling's last level is the payoff's rotation. As one
@@ -87,7 +84,7 @@ def _expectation(
 
     with running_circuits:
         flag = differentiable(circuit, device, shots)()[..., 1]
-    check_grid_error(payoff, factors(distribution, grid), values)
+    check_grid_error(payoff, source, values)
     return low + scale * (flag - _MARGIN)
 
 

@@ -13,9 +13,8 @@ from .._base.progress import advance, bar
 from .._circuits.gates import check_gate_count
 from .._circuits.wiring import wiring_of
 from .._devices.choice import first_wires, resolve_device, with_fresh_shots
-from .._distributions.adapters import with_tensors_exposed
-from .._tables.discretize import batch_of
-from .._tables.variables import GridOrGrids, axes_of, factors, total_qubits
+from .._grid import GridOrGrids
+from .._sources.convert import source_of
 from .._templates.distribution import DistributionStatePrep
 from .._workarounds.pennylane.default_qubit import applies_whole
 from .._workarounds.pennylane.threads import running_circuits
@@ -102,12 +101,8 @@ def estimate(
     >>> result.interval[0] < 1.2 < result.interval[1]
     True
     """
-    distribution, grid = tensors.as_constants(
-        (with_tensors_exposed(distribution), grid), "estimate"
-    )
-    if tracing.is_traced(
-        [grid, *(p.distribution._arguments() for p in factors(distribution, grid))]
-    ):
+    source = tensors.as_constants(source_of(distribution, grid), "estimate")
+    if tracing.is_traced(source.arguments()):
         raise _traced_error()
     checks.check_rule("epsilon", checks.real("epsilon", epsilon), _EPSILON)
     checks.check_rule("confidence", checks.real("confidence", confidence), _CONFIDENCE)
@@ -115,7 +110,7 @@ def estimate(
     checks.option("compressed", compressed, (False, True))
     if coupling is not None and not compressed:
         raise ValueError("coupling must be None for the exact oracle. Pass compressed=True too.")
-    n_qubits, parts = total_qubits(grid), factors(distribution, grid)
+    n_qubits = source.n_qubits
     limits.check_table_size(n_qubits + 1)
     wiring = wiring_of(coupling, n_qubits + 1)
     # A device that is only named is made with a spare wire, which a reflection may want.
@@ -126,18 +121,18 @@ def estimate(
     if seed is not None:
         seed = checks.integer("seed", seed, 0, 2**64, "Or pass None.")
     device = with_fresh_shots(device, seed)
-    if batch_of(parts):
+    if source.batch_shape():
         raise ValueError("distribution must not be a batch for estimate. Estimate each in turn.")
 
-    traced_values = payoff_values(payoff, grid)
+    traced_values = payoff_values(payoff, source)
     if tracing.is_traced(traced_values):
         raise _traced_error()
     values = np.asarray(traced_values, dtype=float)
     low, spread = float(values.min()), float(np.ptp(values))
     with running_circuits, qp.QueuingManager.stop_recording():
         *register, flag = first_wires(device, n_qubits + 1)
-        load = DistributionStatePrep(distribution, grid, register)
-        error = check_grid_error(payoff, parts, traced_values)
+        load = DistributionStatePrep(source, grid, register)
+        error = check_grid_error(payoff, source, traced_values)
         if spread == 0:
             return Estimate(value=low, interval=(low, low), oracle_calls=0, grid_error=error)
         shares, precision, shots = (values - low) / spread, float(epsilon) / spread, shots or _SHOTS
@@ -145,8 +140,7 @@ def estimate(
         if compressed:
             check_cost(0, _FEWEST_GATES, _FEWEST_GATES)
             p = abs(np.asarray(load._state(), dtype=complex)) ** 2
-            qubits = [axis.n_qubits for axis in axes_of(grid)]
-            state = compressed_state(p, shares, qubits, precision, wiring, progress)
+            state = compressed_state(p, shares, source.qubits, precision, wiring, progress)
             oracle = state.oracle(first_wires(device, n_qubits + 1 + (wiring is None)))
             used = qp.wires.Wires.all_wires([op.wires for op in oracle.step])
             gates = len(oracle.step) / 2

@@ -17,11 +17,11 @@ from .._circuits.layout import gates_of
 from .._circuits.wiring import Wiring
 from .._compression.compress import planned
 from .._compression.machine import Machine
+from .._compression.method import Request
 from .._compression.methods.table.part import TablePart
 from .._compression.plan import CompressionPlan
-from .._compression.request import Request
-from .._compression.target import Target
 from .._grid import Grid
+from .._sources.weights import Weights
 from .._templates.distribution import DistributionStatePrep
 from .._templates.encoding import Encoding
 from .._templates.export import operation
@@ -115,7 +115,7 @@ def compressed_state(
         infidelity /= _TIGHTER
         request = Request(infidelity, False, Machine(wiring), progress, _EFFORT)
         try:
-            plan = planned([Target(weights, grid)], grid, request)
+            plan = planned([Weights(grid, weights)], grid, request)
         except ValueError as error:
             raise ValueError(
                 f"epsilon is too small for compressed=True: no circuit was found whose bias is "

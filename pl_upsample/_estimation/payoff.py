@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base import arrays, checks, tensors, tracing
-from .._tables.variables import GridOrGrids, flat_points
+from .._base import arrays, checks, limits, tensors, tracing
+from .._distributions.joint import mesh
+from .._sources.base import Source
 
 Payoff = Callable[..., Any]
 
@@ -15,10 +16,11 @@ _FINITE = checks.FINITE._replace(cure="Choose a window on which it is finite at 
 _TENSORS = "To train a payoff by Torch or autograd, pass its values to PayoffRotation."
 
 
-def payoff_values(payoff: Payoff, grid: GridOrGrids) -> jax.Array:
+def payoff_values(payoff: Payoff, source: Source) -> jax.Array:
     """The payoff at every entry of the flat table; NaN throughout if a traced one is not finite."""
-    with tracing.eager_if_known(grid):
-        points = flat_points(grid)
+    limits.check_table_size(source.n_qubits)
+    with tracing.eager_if_known(source.grids):
+        points = mesh([grid.points for grid in source.grids])
     values = payoff_at(payoff, points)
     return checks.poison(values, checks.check_rule("payoff", values, _FINITE))
 

@@ -8,27 +8,25 @@ from numpy.typing import NDArray
 
 from .._base import checks, labels, tensors
 from .._base.arrays import Floats
-from .._distributions import circles
-from .._distributions.base import Distribution
-from .._distributions.general import FromLogDensity
 from .._grid import Grid
-from .._tables.variables import Factor, axes_of
+from .._sources.base import Source
 
 _OFF_A_POINT = 1e-4  # in spacings: how far rounding may have moved a discrete sample
 
 
-def count(data: Any, histogram: Any, parts: list[Factor]) -> Floats:
+def count(data: Any, histogram: Any, source: Source) -> Floats:
     """How much data belongs to each entry of the flat table."""
-    axes = [(axis, p.distribution) for p in parts for axis in axes_of(p.grid)]
-    shape = tuple(2**axis.n_qubits for axis, _ in axes)
+    axes = [(grid, part) for part in source.parts for grid in part.grids]
+    shape = tuple(2**n for n in source.qubits)
     if (data is None) == (histogram is None):
         raise ValueError(
             "exactly one of data and histogram must be given. "
             "Pass samples as data, or data=None and histogram=counts."
         )
     if histogram is not None:
-        grids = [axis for axis, _ in axes]
-        counts = _numbers("histogram", labels.in_order("histogram", histogram, grids, whole=True))
+        counts = _numbers(
+            "histogram", labels.in_order("histogram", histogram, source.grids, whole=True)
+        )
         if counts.shape not in (shape, (np.prod(shape),)):
             raise ValueError(
                 f"histogram must have shape {shape}, an entry for each grid point, but has "
@@ -83,14 +81,14 @@ def _samples(data: Any, variables: int) -> Floats:
     return samples
 
 
-def _nearest(values: Floats, grid: Grid, distribution: Distribution) -> NDArray[np.intp]:
+def _nearest(values: Floats, grid: Grid, part: Source) -> NDArray[np.intp]:
     """The index of the grid point nearest to each value."""
-    discrete = distribution._is_discrete() and grid.sampling == "point"  # a cell may hold many
+    discrete = not part.is_continuous and grid.sampling == "point"  # a cell may hold many
     size, position = 2**grid.n_qubits, grid._position(values)
     # A wrapped window runs on to where the first point comes round again.
     last = size if grid.tails == "wrap" and not discrete else size - 0.5
     outside = ~((position >= -0.5) & (position <= last))
-    if outside.any() and _goes_round(distribution, grid):
+    if outside.any() and part.goes_round():
         return np.floor(position + 0.5).astype(np.intp) % size
     if outside.any():
         ends = (
@@ -110,12 +108,3 @@ def _nearest(values: Floats, grid: Grid, distribution: Distribution) -> NDArray[
             "continuous family."
         )
     return index
-
-
-def _goes_round(distribution: Distribution, grid: Grid) -> bool:
-    """Whether the window is one period of the density, so that every value has a place in it."""
-    if distribution._dimension() or distribution._is_discrete() or grid.log:
-        return False
-    turn = grid._replace(tails="wrap")
-    parts = [circles.seen_from(part, turn) for _, part in distribution._parts()]
-    return all(isinstance(p, FromLogDensity) and np.all(p._seam(turn, 0.0).repeats) for p in parts)

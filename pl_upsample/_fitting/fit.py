@@ -13,11 +13,11 @@ from .._base.arrays import Floats
 from .._base.progress import bar
 from .._compression.plan import CompressionPlan
 from .._devices.choice import resolve_device, with_fresh_shots
-from .._distributions.adapters import as_distribution, with_tensors_exposed
+from .._distributions.adapters import as_distribution, entries_of
 from .._distributions.base import show
-from .._tables.discretize import log_weights
+from .._grid import GridOrGrids
+from .._sources.convert import source_of
 from .._tables.folding import LOG_ZERO
-from .._tables.variables import GridOrGrids, axes_of, factors, total_qubits
 from . import descent
 from .data import count
 from .model import Model, joint
@@ -112,16 +112,16 @@ def fit(
     >>> print(result.converged, f"{result.distribution.mu:.2f} {result.standard_errors['mu']:.3f}")
     True 1.98 0.015
     """
-    initial, grid = tensors.as_constants((with_tensors_exposed(initial), grid), "fit")
-    parts = factors(initial, grid)
+    source = tensors.as_constants(source_of(initial, grid), "fit")
     checks.option("train_foreign", train_foreign, (False, True))
-    product = isinstance(initial, tuple | list)
+    entries = entries_of(initial)
     initial = (
-        tuple(map(as_distribution, initial)) if product else as_distribution(initial, "initial")
+        tuple(map(as_distribution, entries)) if entries else as_distribution(initial, "initial")
     )
+    initial, grid = tensors.as_constants((initial, grid), "fit")
     if shots is None and isinstance(device, str | None):
-        device = _shared_device(device, total_qubits(grid))
-    device, shots = resolve_device(device, total_qubits(grid), shots)
+        device = _shared_device(device, source.n_qubits)
+    device, shots = resolve_device(device, source.n_qubits, shots)
     device = with_fresh_shots(device)
     loss = _choose_loss(loss, shots)
     max_steps = checks.integer("max_steps", max_steps, 1, 10**9, "Pass a positive int.")
@@ -131,17 +131,17 @@ def fit(
     )
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
-    limits.check_table_size(total_qubits(grid))
-    request = request_for(infidelity, coupling, total_qubits(grid), progress)
-    counts = count(data, histogram, parts)
-    if any(part.distribution._batch_shape() for part in parts):
+    limits.check_table_size(source.n_qubits)
+    request = request_for(infidelity, coupling, source.n_qubits, progress)
+    counts = count(data, histogram, source)
+    if source.batch_shape():
         raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
-    model = Model(Parameters(initial, grid, frozen, train_foreign, counts), initial, grid)
-    _check_start(model, grid, counts)
+    model = Model(Parameters(initial, source.grids, frozen, train_foreign, counts), source)
+    _check_start(model, counts)
 
-    shape = tuple(2**axis.n_qubits for axis in axes_of(grid))
+    shape = tuple(2**n for n in source.qubits)
     readout = Readout(loss, model.blocks, shape, device, shots)
-    planner = None if request is None else Planner(model, parts, grid, request)
+    planner = None if request is None else Planner(model, source, grid, request)
     objective = Objective(model, readout, counts / counts.sum(), planner)
     if optimizer is not None:
         steps = descent.judged(objective, descent.with_optimiser(objective, optimizer), bool(shots))
@@ -173,11 +173,11 @@ def _choose_loss(loss: str | None, shots: int | None) -> str:
     return loss
 
 
-def _check_start(model: Model, grid: Any, counts: Floats) -> None:
+def _check_start(model: Model, counts: Floats) -> None:
     start = model.parameters.start
     if not model(start).valid:
         with grid_warnings.quiet():
-            log_weights(model.distribution(start), grid)  # outside jit, this names the cause
+            model.source(start).log_weights()  # outside jit, this names the cause
     elif impossible := counts[joint(model(start).at.log, model.blocks) <= LOG_ZERO].sum():
         raise ValueError(
             f"data must be possible under initial, but {impossible:g} of {counts.sum():g} samples "

@@ -55,9 +55,6 @@ class Rebuilt(eqx.Module):
     fixed: Any = eqx.field(static=True)  # a function that gives the other arguments
     adapted: bool = eqx.field(static=True)
 
-    def _rules(self) -> dict[str, Rule]:
-        return dict(self.rules)
-
     def built(self) -> Any:
         distribution = self.family(**built(self.arguments), **self.fixed())
         return as_distribution(distribution) if self.adapted else distribution

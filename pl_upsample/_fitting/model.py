@@ -15,11 +15,9 @@ from .._base import arrays, grid_warnings
 from .._base.arrays import Floats
 from .._circuits import product
 from .._distributions.base import Table, Term
-from .._tables import jumps
-from .._tables.diagnostics import warn_about
-from .._tables.discretize import log_weights_with_error
+from .._sources.base import Source
+from .._sources.convert import source_of
 from .._tables.folding import LOG_ZERO, floor_log
-from .._tables.variables import factors
 from .._workarounds.xla import jit_briefly
 from .parameters import Layout, Parameters
 
@@ -45,8 +43,8 @@ class Point(NamedTuple):
 
 def _quantities(layout: Layout, free: jax.Array, leaves: list[Any], grid: Any) -> Any:
     values = layout.values(free, leaves)
-    parts = factors(layout.distribution(values, leaves), grid)
-    logs, errors = zip(*map(log_weights_with_error, parts), strict=True)
+    parts = source_of(layout.distribution(values, leaves), grid).parts
+    logs, errors = zip(*(part.log_weights_with_error() for part in parts), strict=True)
     return Quantities(floor_log(jnp, jnp.concatenate(logs)), values), list(errors)
 
 
@@ -65,11 +63,15 @@ _shared_point = jit_briefly(_point, static_argnums=0)
 class Model:
     """One fit's distribution and grid, as a function of the free parameters."""
 
-    def __init__(self, parameters: Parameters, initial: Any, grid: Any) -> None:
-        self.parameters, self._grid, parts = parameters, grid, factors(initial, grid)
-        self.blocks = tuple(part.n_qubits for part in parts)
-        layout, leaves = parameters.layout, parameters.leaves
-        if all(part.compiles_once for part in parts):
+    def __init__(self, parameters: Parameters, initial: Source) -> None:
+        self.parameters, self._grid, self.blocks = (
+            parameters,
+            initial.grids,
+            initial.dependence.qubits,
+        )
+        layout, leaves, grid = parameters.layout, parameters.leaves, initial.grids
+        self._is_shared = all(part.compiles_once for part in initial.parts)
+        if self._is_shared:
             fixed = jax.tree.map(lambda a: np.asarray(a, arrays.float_dtype()), (leaves, grid))
             self._compiled = lambda free: _shared_point(layout, free, *fixed)
         else:  # a user's function may read variables that change between two fits
@@ -93,21 +95,25 @@ class Model:
         values = jax.device_put(self(free).at.values)
         return self.parameters.layout.distribution(values, self.parameters.leaves)
 
+    def source(self, free: Floats) -> Source:
+        """That distribution on its grids."""
+        return source_of(self.distribution(free), self._grid)
+
     def warn(self, free: Floats) -> None:
-        """Issue the warnings that ``probabilities`` would, with nothing more to compile."""
-        point, parts = self(free), factors(self.distribution(free), self._grid)
-        logs = product.split(point.at.log, self.blocks)
-        for part, log, error in zip(parts, logs, point.errors, strict=True):
-            warn_about(part, Table((Term(np.where(log > LOG_ZERO, log, -np.inf)[None]),), error))  # type: ignore[arg-type]
-        layout, leaves = self.parameters.layout, self.parameters.leaves
+        """Issue the warnings that ``probabilities`` and its gradient would, from this table."""
+        point, layout, leaves = self(free), self.parameters.layout, self.parameters.leaves
+        logs = product.split(np.where(point.at.log > LOG_ZERO, point.at.log, -np.inf), self.blocks)
+        tables = [Table((Term(log[None]),), e) for log, e in zip(logs, point.errors, strict=True)]
+        for part, table in zip(self.source(free).parts, tables, strict=True):
+            part.warn(table)
 
-        def watch_for_jumps(free: jax.Array) -> None:
-            moving = factors(layout.distribution(layout.values(free, leaves), leaves), self._grid)
-            for part, log in zip(moving, logs, strict=True):
-                jumps.watch(part, Table((Term(log[None]),)))
+        def watch(free: jax.Array) -> None:
+            moving = source_of(layout.distribution(layout.values(free, leaves), leaves), self._grid)
+            for part, table in zip(moving.parts, tables, strict=True):
+                part.watch(table)
 
-        if not all(part.distribution._is_built_in for part in parts):
-            jax.jvp(watch_for_jumps, [arrays.floats(free)], [jnp.ones(len(free))])
+        if not self._is_shared:
+            jax.jvp(watch, [arrays.floats(free)], [jnp.ones(len(free))])
 
 
 def joint(table: Any, blocks: tuple[int, ...]) -> Any:

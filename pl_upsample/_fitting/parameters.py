@@ -13,12 +13,11 @@ from scipy.special import logit
 from .._base.arrays import Floats
 from .._base.checks import POSITIVE, UNIT, WEIGHT, Rule
 from .._circuits.product import spans
-from .._distributions.base import Distribution
+from .._distributions.base import Distribution, rules_of
 from .._distributions.continuous import LocationScale
 from .._distributions.general import LogNormal
 from .._distributions.joint import COVARIANCE, MultivariateNormal
 from .._grid import Grid
-from .._tables.variables import axes_of
 from .foreign import EDGE, Rebuilt, built, trainable
 
 _INSIDE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts
@@ -107,13 +106,18 @@ class Parameters:
     """Converts between a distribution (or a tuple of them) and the vector of its free numbers."""
 
     def __init__(
-        self, initial: Any, grid: Any, frozen: str | Iterable[str], foreign: bool, counts: Floats
+        self,
+        initial: Any,
+        grids: tuple[Grid, ...],
+        frozen: str | Iterable[str],
+        foreign: bool,
+        counts: Floats,
     ) -> None:
-        tree, slots = initial, list(_slots(initial, axes_of(grid), counts))
+        tree, slots = initial, list(_slots(initial, grids, counts))
         if foreign or not slots:
-            slots = list(_slots(tree := trainable(initial), axes_of(grid), counts))
+            slots = list(_slots(tree := trainable(initial), grids, counts))
         if not slots:
-            slots = list(_slots(tree := trainable(initial, edges=True), axes_of(grid), counts))
+            slots = list(_slots(tree := trainable(initial, edges=True), grids, counts))
         self.leaves, structure = jax.tree.flatten(tree)
         names = [frozen] if isinstance(frozen, str) else list(frozen)
         for name in names:
@@ -169,7 +173,7 @@ def _matches(path: str, name: str) -> bool:
 def _slots(initial: Any, axes: tuple[Grid, ...], counts: Floats) -> Iterator[_Slot]:
     for index, (path, leaf) in enumerate(jax.tree.flatten_with_path(initial)[0]):
         owner, field = _owner(initial, path)
-        rule = owner._rules().get(field)
+        rule = (dict(owner.rules) if isinstance(owner, Rebuilt) else rules_of(owner)).get(field)
         if rule is None or not jnp.issubdtype(jnp.result_type(leaf), jnp.floating):
             continue
         own = (axes[path[0].idx],) if isinstance(initial, tuple) else axes

@@ -13,12 +13,11 @@ from .._base.arrays import Floats, floats
 from .._circuits import product
 from .._compression.compress import INFIDELITY, planned
 from .._compression.machine import Machine
+from .._compression.method import Request
 from .._compression.methods.table.part import TablePart
 from .._compression.plan import CompressionPlan, joint_infidelity
-from .._compression.request import Request
-from .._compression.target import Target
-from .._tables.amplitudes import unit_roots
-from .._tables.variables import Factor
+from .._sources.base import Source, unit_roots
+from .._sources.weights import Weights
 from .model import Model
 
 _HEADROOM = 0.7  # a new plan uses this share of the infidelity, so that the parameters can move
@@ -58,8 +57,8 @@ def angles_for(plan: CompressionPlan, log: jax.Array) -> jax.Array:
 class Planner:
     """Keeps a plan whose infidelity, at the points that it has followed, is within the request."""
 
-    def __init__(self, model: Model, parts: list[Factor], grid: Any, request: Request) -> None:
-        self._model, self._parts, self._grid, self.request = model, parts, grid, request
+    def __init__(self, model: Model, initial: Source, grid: Any, request: Request) -> None:
+        self._model, self._parts, self._grid, self.request = model, initial.parts, grid, request
         self.plan = self._planned(model.parameters.start)
 
     def is_stale(self, free: Floats) -> bool:
@@ -76,23 +75,23 @@ class Planner:
         """The present layout, with the angles and the infidelity that it has at this point."""
         cores = [np.asarray(a, float) for a in core_angles(self.plan, self._model(free).at.log)]
         plan, errors = copy.copy(self.plan), []
-        for part, core, target in zip(_tabulated(plan), cores, self._targets(free), strict=True):
-            exact = np.sqrt(target.source).reshape([2**n for n in part.bits])
-            errors.append(part.infidelity(np, core, target, exact))
+        for part, core, source in zip(_tabulated(plan), cores, self._tables(free), strict=True):
+            exact = np.sqrt(source.weights).reshape([2**n for n in part.bits])
+            errors.append(part.infidelity(np, core, source, exact))
         plan.angles, plan.infidelity = plan._whole(np, cores), float(joint_infidelity(errors))
         plan.angles.flags.writeable = False
         return plan
 
     def _planned(self, free: Floats) -> CompressionPlan:
         request = self.request._replace(infidelity=_HEADROOM * self.request.infidelity)
-        return planned(self._targets(free), self._grid, request)
+        return planned(self._tables(free), self._grid, request)
 
-    def _targets(self, free: Floats) -> list[Target]:
+    def _tables(self, free: Floats) -> list[Weights]:
         point, blocks = self._model(free), self._model.blocks
         logs, scores = (
             product.split(a.T.astype(float), blocks) for a in (point.at.log, point.slopes.log)
         )
         return [
-            Target(softmax(log), part.grid, scores=score.T)
+            Weights(part.grids, softmax(log), score.T)
             for part, log, score in zip(self._parts, logs, scores, strict=True)
         ]

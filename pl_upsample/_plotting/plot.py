@@ -6,12 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import grid_warnings, tensors
-from .._distributions.adapters import as_distribution, with_tensors_exposed
-from .._distributions.wavefunction import Wavefunction
-from .._grid import Grid
-from .._tables.amplitudes import amplitudes
-from .._tables.discretize import probabilities
-from .._tables.variables import axes_of
+from .._grid import Grid, axes_of
+from .._sources.base import Source
+from .._sources.convert import source_of
 from .results import shares_of
 
 if TYPE_CHECKING:
@@ -19,6 +16,7 @@ if TYPE_CHECKING:
 
 _CURVE_QUBITS = 10
 _MOST_BARS = 128
+_LONGEST_NAME = 48  # in the legend
 _FAINT = 0.01  # of the largest amplitude; no phase is drawn below it
 
 
@@ -46,11 +44,10 @@ def plot(
     >>> ax.get_legend_handles_labels()[1]
     ['Normal(mu=0, sigma=1)', 'circuit, 100 shots']
     """
-    axes = axes_of(grid)
-    if len(axes) > 2:
-        raise TypeError(f"grid must be one Grid or two, but has {len(axes)}. Plot two at a time.")
-    distribution, grid = tensors.as_constants((with_tensors_exposed(distribution), grid), "plot")
-    exact = np.asarray(probabilities(distribution, grid))
+    if (count := len(axes_of(grid))) > 2:
+        raise TypeError(f"grid must be one Grid or two, but has {count}. Plot two at a time.")
+    source = tensors.as_constants(source_of(distribution, grid), "plot")
+    exact, axes = np.asarray(source.probabilities()), source.grids
     if exact.ndim > 1:
         raise ValueError(
             f"distribution must not be a batch, but has {len(exact)} members. Plot them in turn."
@@ -61,21 +58,18 @@ def plot(
     if len(axes) == 2:
         _draw_pair(ax, axes, exact, shares, label)
         return ax
-    if isinstance(distribution, tuple | list):
-        (distribution,) = distribution
     (grid,) = axes
 
     if shares is not None:
         _draw_shares(ax, grid, shares, label)
-    name = repr(distribution) if as_distribution(distribution) is distribution else ""
-    name = name if 0 < len(name) <= 48 else "exact"
-    if as_distribution(distribution)._is_discrete():
+    name = str(source) if len(str(source)) <= _LONGEST_NAME else "exact"
+    if not source.is_continuous:
         ax.plot(grid.points, exact, "o", markersize=4, label=name)
     else:
-        ax.plot(*_curve(distribution, grid, exact), label=name)
+        ax.plot(*_curve(source, exact), label=name)
     topmost = ax
-    if isinstance(distribution, Wavefunction):
-        state = np.asarray(amplitudes(distribution, grid))
+    if source.is_signed:
+        state = np.asarray(source.amplitudes())
         topmost = _draw_phase(ax, grid, state, tensors.to_numpy(result))
     if grid.log:
         _use_log_scale(ax)
@@ -145,8 +139,9 @@ def _draw_shares(ax: "Axes", grid: Grid, shares: NDArray[Any], label: str) -> No
         ax.stairs(shares, edges, fill=True, color="0.8", label=label)
 
 
-def _curve(distribution: Any, grid: Grid, exact: NDArray[Any]) -> tuple[Any, Any]:
+def _curve(source: Source, exact: NDArray[Any]) -> tuple[Any, Any]:
     """The density on a finer grid, scaled to pass through the exact probabilities."""
+    (grid,) = source.grids
     extra = max(0, _CURVE_QUBITS - grid.n_qubits)
     stride = 2**extra
     center = grid.center + grid.width * grid.zeta / 2
@@ -155,7 +150,7 @@ def _curve(distribution: Any, grid: Grid, exact: NDArray[Any]) -> tuple[Any, Any
     fine = grid._replace(n_qubits=grid.n_qubits + extra, center=center, zeta=0.0, _ends=None)
     try:
         with grid_warnings.quiet():
-            values = np.asarray(probabilities(distribution, fine))
+            values = np.asarray(source.on([fine]).probabilities())
     except ValueError:  # the density is undefined or infinite somewhere between the points
         return grid.points, exact
     if grid.sampling == "cell":

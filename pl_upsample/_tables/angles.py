@@ -4,10 +4,8 @@ Entry ``2**k - 1 + i`` of an angle array rotates bit k (0 is the least significa
 below it read i.
 """
 
-import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,42 +13,10 @@ import jax.numpy as jnp
 from .._base import arrays, checks, labels, limits, tracing
 from .._base.arrays import Flag, Real, floats
 from .._base.bridge import bridged
-from .._distributions.adapters import with_tensors_exposed
 from .._distributions.base import masked_log
-from .amplitudes import amplitudes, has_signs
-from .discretize import log_weights
-from .folding import choice_angles, compiled_fold, compiled_unfold, fold_signed
-from .variables import GridOrGrids, factors
+from .folding import choice_angles, compiled_fold, compiled_unfold
 
 _PAYOFF = checks.UNIT._replace(cure="Rescale the payoff, or use expectation, which does.")
-
-
-def angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
-    """The ``2**n - 1`` angles, in [0, pi], that load ``probabilities(distribution, grid)``.
-
-    They come from log-densities, so they and their derivatives are right in tails that underflow.
-    An angle with a zero probability on either side has derivative 0, and with zero on both is 0.
-    For a real ``Wavefunction``, the last ``2**(n - 1)`` carry its signs, and lie in [-2 pi, 2 pi].
-
-    >>> print(pu.angles(pu.Normal(0, 1), pu.Grid(2, 0.0, 6.0)).round(3))
-    [1.346 2.846 1.571]
-    """
-    return bridged(_angles, with_tensors_exposed(distribution), grid)
-
-
-def _angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
-    if not has_signs(factors(distribution, grid)):
-        return tracing.call_eagerly_if_known(compiled_fold, log_weights(distribution, grid))
-    state = amplitudes(distribution, grid)
-    if jnp.iscomplexobj(state):
-        raise ValueError(
-            "distribution must be real for angles, but is a complex Wavefunction. Load it with "
-            "DistributionStatePrep, which adds the phases."
-        )
-    return tracing.call_eagerly_if_known(_signed_angles, state, tracing.is_traced(state))
-
-
-_signed_angles = jax.jit(functools.partial(fold_signed, jnp), static_argnums=1)
 
 
 def angles_from_probabilities(p: Real) -> jax.Array:

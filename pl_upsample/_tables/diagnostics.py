@@ -14,9 +14,7 @@ from .._distributions.base import Distribution, Table
 from .._distributions.composite import Mixture
 from .._distributions.general import FromLogDensity
 from .._distributions.joint import Joint
-from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
-from .variables import Factor, axes_of
 
 _DIVERGENT = (
     "the wrapped sum has not converged: its relative error is about {:.0e}. The density has no "
@@ -34,19 +32,6 @@ WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}  # the estimated relative error 
 _COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
 
 
-def warn_about(factor: Factor, table: Table) -> None:
-    """Issue every warning that can be known about one part and its table."""
-    if factor.distribution._is_discrete():
-        return _warn_about_counts(factor.grid, table)
-    warn_of_an_error(axes_of(factor.grid), table.error)
-    if isinstance(factor.distribution, Wavefunction):
-        _warn_about_wavefunction(factor)
-    elif isinstance(factor.grid, Grid):
-        _warn_about_grid(factor.on_axis(), factor.grid, table)
-    else:
-        _warn_about_grids(factor.distribution, factor.grid, table)
-
-
 def warn_of_an_error(grids: Sequence[Grid], error: Any, precision: Any = None) -> None:
     """Warn if the relative error of a wrapped sum, or of the masses of cells, is too large."""
     cells = any(grid.sampling == "cell" for grid in grids)
@@ -57,25 +42,7 @@ def warn_of_an_error(grids: Sequence[Grid], error: Any, precision: Any = None) -
         grid_warnings.warn(message, "divergence" if wrapped else "grid")
 
 
-def warn_without_a_table(factor: Factor) -> None:
-    """The warnings about a window and its spacing, for a grid whose table is never built."""
-    if isinstance(factor.distribution, Wavefunction):
-        if isinstance(factor.grid, Grid) and not factor.grid.log:
-            _warn_about_window(factor.distribution, factor.grid)
-    elif isinstance(factor.grid, Grid):
-        _warn_about_window(factor.on_axis(), factor.grid)
-    elif not tracing.is_traced(factor.distribution):
-        for grid, marginal in _marginals(factor.distribution, factor.grid):
-            _warn_about_window(marginal, grid)
-
-
-def _warn_about_wavefunction(factor: Factor) -> None:
-    """Its zeros look like narrow peaks in the logarithm, so only the survey of one axis applies."""
-    if isinstance(factor.grid, Grid) and not factor.grid.log:
-        _warn_about_grid(factor.distribution, factor.grid)
-
-
-def _warn_about_counts(grid: Grid, table: Table) -> None:
+def warn_about_counts(grid: Grid, table: Table) -> None:
     """Only a truncated grid of cells may leave out some of a discrete distribution."""
     if grid.sampling == "cell" and (log := tracing.known(table.log())) is not None:
         _warn_of_mass_outside(1 - np.exp(log).sum(axis=-1).min(), grid, "")
@@ -100,11 +67,14 @@ def _overweight(distribution: Distribution, table: Table | None, spacing: float)
     return log is not None and logsumexp(log, axis=-1).max() + np.log(spacing) > np.log(_OVERWEIGHT)
 
 
-def _warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None = None) -> None:
-    """Warn of a badly suited window, and of points that the floats cannot tell apart."""
-    if (window := _warn_about_window(distribution, grid, table)) is None:
-        return
-    (reach, spacing), dtype = window, arrays.float_dtype()
+def warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None) -> None:
+    """Warn of a badly suited window, and of points in a table that the floats cannot tell apart."""
+    if (window := _warn_about_window(distribution, grid, table)) is not None and table is not None:
+        _warn_of_rounding(*window)
+
+
+def _warn_of_rounding(reach: float, spacing: float) -> None:
+    dtype = arrays.float_dtype()
     if spacing < jnp.finfo(dtype).eps * reach / 2:
         grid_warnings.warn(
             f"{dtype} cannot tell neighbouring grid points apart at a spacing of {spacing:.2g}. "
@@ -127,10 +97,10 @@ def _warn_about_window(
     low = center + width * (zeta - 1) / 2 - spacing / 2
     try:
         parts = [
-            (survey.value_of(share), survey.survey(circles.seen_from(part, grid, True), center))
+            (tracing.value_of(share), survey.survey(circles.seen_from(part, grid, True), center))
             for share, part in distribution._parts()
         ]
-    except survey.Unknown:
+    except tracing.Unknown:
         return None
 
     def outside(low: float) -> float:
@@ -166,18 +136,23 @@ def _marginals(distribution: Distribution, grids: tuple[Grid, ...]) -> list[tupl
     marginals = [part._marginals() for part in parts if isinstance(part, Joint)]
     if not all(marginals):
         return []
-    weights = np.stack(np.broadcast_arrays(*map(survey.value_of, shares)), axis=-1)
+    weights = np.stack(np.broadcast_arrays(*map(tracing.value_of, shares)), axis=-1)
     each = zip(grids, zip(*marginals, strict=True), strict=True)
     return [(grid, Mixture(weights, components)) for grid, components in each]
 
 
-def _warn_about_grids(distribution: Distribution, grids: tuple[Grid, ...], table: Table) -> None:
+def warn_about_grids(
+    distribution: Distribution, grids: tuple[Grid, ...], table: Table | None
+) -> None:
     """The same for a joint distribution: by its marginals if they are known, and by its table."""
-    if tracing.known(table.terms[0].log) is None:
+    if tracing.known(table.terms[0].log) is None if table else tracing.is_traced(distribution):
         return
     for grid, marginal in _marginals(distribution, grids):
-        _warn_about_grid(marginal, grid)
-    log = survey.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
+        if (window := _warn_about_window(marginal, grid)) is not None and table is not None:
+            _warn_of_rounding(*window)
+    if table is None:
+        return
+    log = tracing.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
     for row, axis in itertools.product(log, range(len(grids))):
         peak = np.unravel_index(row.argmax(), row.shape)
         line = row[(*peak[:axis], slice(None), *peak[axis + 1 :])]

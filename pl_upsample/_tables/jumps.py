@@ -23,13 +23,10 @@ from jax.extend import core
 from .._base import grid_warnings, tracing
 from .._base.arrays import column, float_dtype, floats
 from .._distributions import seams
-from .._distributions.base import Distribution, Table, masked_log
+from .._distributions.base import Distribution, Table, arguments_of
 from .._distributions.general import FromLogDensity
-from .._distributions.joint import Joint
-from .._distributions.wavefunction import Wavefunction
 from .._grid import Grid
 from .._workarounds import catalyst
-from .variables import Factor, axes_of
 
 Line = Callable[[jax.Array], jax.Array]  # the log-density at rows of points
 
@@ -48,31 +45,30 @@ _CURES = {
 }
 
 
-def watch(factor: Factor, table: Table) -> None:
-    """Have any derivative of a part's table look for moving jumps."""
-    idle = factor.distribution._is_discrete() or factor.distribution._is_built_in
-    if idle or not grid_warnings.is_heard() or catalyst.is_compiling():
-        return
-    if not tracing.is_traced(factor.distribution._arguments()):
-        return
-    grid = jax.lax.stop_gradient(factor.grid)
-    for _, part in factor.distribution._parts():
-        if not part._is_built_in:
-            rows = max(part._batch_shape(), default=1)
-            for line, axis in zip(_lines(part, grid, table), axes_of(grid), strict=True):
-                _watch(line, rows, axis, _exempt(part, axis))
+def are_looked_for() -> bool:
+    """Not where no warning could be heard."""
+    return grid_warnings.is_heard() and not catalyst.is_compiling()
 
 
-def _lines(part: Distribution, grid: Any, table: Table) -> list[Line]:
-    """The density of the grids' x along each axis, through the table's highest entry."""
-    if not isinstance(part, Joint | Wavefunction):
-        return [(part._on_log_axis() if grid.log else part)._log_pdf]
-    axes, function = axes_of(grid), part._on_axes(grid)
-    highest = jax.lax.stop_gradient(table).log()[0].argmax()
-    peak = jnp.unravel_index(highest, [2**axis.n_qubits for axis in axes])
-    through = jnp.stack([axis._x()[0, index] for axis, index in zip(axes, peak, strict=True)])
-    log_pdf = function if isinstance(part, Joint) else lambda x: 2 * masked_log(abs(function(x)))
-    return [functools.partial(seams.along, log_pdf, through, i) for i in range(len(axes))]
+def may_move(distribution: Distribution) -> bool:
+    """Whether a jump could depend on traced values. A built-in family's are its edges."""
+    built_in = distribution._is_built_in
+    return tracing.is_traced(distribution._support() if built_in else arguments_of(distribution))
+
+
+def watch(distribution: Distribution, log_pdf: Line, grids: Sequence[Grid], table: Table) -> None:
+    """Have any derivative look for moving jumps, on lines through the table's highest entry.
+
+    ``log_pdf`` is the distribution's on the grids' x, with a last axis for the variables.
+    """
+    through, rows = floats([0]), max(distribution._batch_shape(), default=1)
+    if len(grids) > 1:
+        highest = jax.lax.stop_gradient(table).log()[0].argmax()
+        peak = jnp.unravel_index(highest, [2**grid.n_qubits for grid in grids])
+        through = jnp.stack([grid._x()[0, index] for grid, index in zip(grids, peak, strict=True)])
+    for axis, grid in enumerate(grids):
+        line = functools.partial(seams.along, log_pdf, through, axis)
+        _watch(line, rows, grid, _exempt(distribution, grid))
 
 
 def _exempt(part: Distribution, grid: Grid) -> list[jax.Array]:

@@ -15,11 +15,10 @@ from .._base.bridge import bridged
 from .._base.dependence import Parents
 from .._circuits.gates import Counts
 from .._circuits.signed import Form, has_linear_phase
-from .._distributions.conditional import Network
-from .._tables.amplitudes import factor_amplitudes, has_signs
-from .._tables.discretize import factor_log_weights
+from .._grid import GridOrGrids
+from .._sources.base import Source
+from .._sources.convert import source_of
 from .._tables.folding import floor_log
-from .._tables.variables import Factor, GridOrGrids, factors, total_qubits
 from .._workarounds.dynamo import uncompiled
 from .arguments import Tensor, WiresLike, check_wires, like_inputs
 from .encoding import Encoding, packed
@@ -62,21 +61,20 @@ class DistributionStatePrep(Loader, ByLevels):
 
     @uncompiled
     def __init__(self, distribution: Any, grid: GridOrGrids, wires: WiresLike) -> None:
-        parts = factors(distribution, grid)
-        wires = check_wires(wires, total_qubits(grid), "this grid", "use a grid with n_qubits={}")
-
-        structure: dict[str, Any] = {"blocks": tuple(part.n_qubits for part in parts)}
-        if isinstance(network := parts[0].distribution, Network):
-            structure["blocks"], structure["parents"] = network._dependence()
-        if not has_signs(parts):
-            data = bridged(finite_log_weights, parts)
+        source = source_of(distribution, grid)
+        wires = check_wires(wires, source.n_qubits, "this grid", "use a grid with n_qubits={}")
+        structure: dict[str, Any] = {"blocks": source.dependence.qubits}
+        if source.has_parents:
+            structure["parents"] = source.dependence.parents
+        if not source.is_signed:
+            data = bridged(_finite_log_weights, source)
         else:
             forms: list[Form] = []
-            data = bridged(functools.partial(_packed_amplitudes, forms=forms), parts)
+            data = bridged(functools.partial(_packed_amplitudes, forms=forms), source)
             structure["forms"] = tuple(forms)
-        super().__init__(like_inputs(data, parts), wires, **structure)
-        function = _packed_amplitudes if has_signs(parts) else finite_log_weights
-        self._recipe = recipe_for(self.data, function, parts)
+        super().__init__(like_inputs(data, source), wires, **structure)
+        function = _packed_amplitudes if source.is_signed else _finite_log_weights
+        self._recipe = recipe_for(self.data, function, source)
 
     def queue(self, context: Any = qp.QueuingManager) -> Self:
         """A network that is too wide for a table follows an empty barrier. It is then not the first
@@ -124,14 +122,16 @@ class DistributionStatePrep(Loader, ByLevels):
 _finite = jax.jit(functools.partial(floor_log, jnp))
 
 
-def finite_log_weights(parts: list[Factor]) -> jax.Array:
-    """A loader's data: the log-weights of its independent parts, laid end to end."""
-    return tracing.call_eagerly_if_known(_finite, factor_log_weights(parts))
+def _finite_log_weights(source: Source) -> jax.Array:
+    """A loader's data: the log-weights of its blocks, laid end to end."""
+    return tracing.call_eagerly_if_known(_finite, source.block_log_weights())
 
 
-def _packed_amplitudes(parts: list[Factor], forms: list[Form] | None = None) -> jax.Array:
+def _packed_amplitudes(source: Source, forms: list[Form] | None = None) -> jax.Array:
     """A loader's data if a part is a wavefunction. ``forms`` is filled with their forms."""
-    states = factor_amplitudes(parts)
+    batch, states = source.batch_shape(), [part.amplitudes() for part in source.parts]
+    with tracing.eager_if_known(states):
+        states = [jnp.broadcast_to(each, (*batch, each.shape[-1])) for each in states]
     if forms is not None:
         forms[:] = map(_form_of, states)
     return tracing.call_eagerly_if_known(packed, states)

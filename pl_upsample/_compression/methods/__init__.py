@@ -1,60 +1,31 @@
-"""Choose among the methods for one independent part."""
-
-import contextlib
+"""The methods of compression, and the choice among them for one independent part."""
 
 from ..._circuits.gates import cnot_count
-from ..._distributions.base import Distribution
-from ..._distributions.conditional import Network
-from ..request import Request, Solution, Unreachable
-from ..target import EXACT_QUBITS, Target
-from . import network
-from .mps.part import MOST_BITS
-from .mps.planning import planned_train
-from .table.planning import planned_table, table_may_serve
+from ..._sources.base import Source
+from ..method import Method, Request, Solution, Unreachable
+from .mps.planning import TRAIN
+from .network import NETWORK
+from .table.planning import LARGE_TABLE, TABLE
 
-_TABLE_FIRST = 14  # qubits; for more, the table is tried only if a train fails
-_CNOTS_A_SITE = 20  # a circuit with fewer for each variable is seldom beaten by a train
+METHODS: list[Method] = [NETWORK, TABLE, TRAIN, LARGE_TABLE]
 
 
-def best_solution(target: Target, request: Request, effort: float) -> Solution:
-    """The cheapest circuit found for real amplitudes, or ``Unreachable``."""
-    if isinstance(target.source, Network):
-        if (reason := network.obstacle(target.source)) is not None:
-            raise Unreachable(reason)
-        first = network.planned_network(target.source, request)
-        return (
-            first if max(target.qubits) > MOST_BITS else _or_a_train(first, target, request, effort)
-        )
-    if len(target.qubits) == 1 or not isinstance(target.source, Distribution):
-        return planned_table(target, request, effort)
-    if target.is_signed:
-        if not table_may_serve(target, request.infidelity):
-            raise Unreachable(
-                "a Wavefunction needs a table, and these variables make too large a one. Use fewer."
-            )
-        return planned_table(target, request, effort)
-    if sum(target.qubits) <= _TABLE_FIRST:
-        return _or_a_train(planned_table(target, request, effort), target, request, effort)
-    try:
-        solution = planned_train(target, request, effort)
-    except Unreachable:
-        if table_may_serve(target, request.infidelity):
-            with contextlib.suppress(Unreachable):
-                return planned_table(target, request, effort)
-        raise
-    if sum(target.qubits) <= EXACT_QUBITS:
-        target.amplitudes(target.qubits)  # for its checks and warnings
-    else:
-        target.warn()
-    return solution
+def best_solution(source: Source, request: Request) -> Solution:
+    """The cheapest circuit from the methods that take the source, or what stopped the first."""
+    found, obstacles = list[Solution](), list[Unreachable]()
 
+    def rank(solution: Solution) -> tuple[bool, tuple[int, ...]]:
+        return solution.infidelity > request.infidelity, request.machine.cost(solution.part)
 
-def _or_a_train(first: Solution, target: Target, request: Request, effort: float) -> Solution:
-    found = [first]
-    if cnot_count(request.machine.gates([first.part])) > _CNOTS_A_SITE * len(target.qubits):
-        with contextlib.suppress(Unreachable):
-            found.append(planned_train(target, request, effort))
-    return min(
-        found,
-        key=lambda each: (each.infidelity > request.infidelity, request.machine.cost(each.part)),
-    )
+    for method in METHODS:
+        if method.takes(source, request):
+            try:
+                found.append(method.solve(source, request))
+            except Unreachable as obstacle:
+                obstacles.append(obstacle)
+            else:
+                best = min(found, key=rank)
+                request = request._replace(rival=cnot_count(request.machine.gates([best.part])))
+    if not found:
+        raise obstacles[0]
+    return best

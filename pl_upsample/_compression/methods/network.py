@@ -5,7 +5,7 @@ The whole is a network again, so its overlap with the exact state needs no joint
 """
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +15,15 @@ from ..._base import limits, progress
 from ..._base.arrays import Floats, floats
 from ..._base.dependence import Dependence
 from ..._circuits.product import spans
-from ..._distributions.conditional import Network
-from ..._tables.discretize import row_logs
+from ..._sources.base import Source
 from ..._tables.folding import floor_log
 from ..._workarounds.precision import in_float64
 from ..file_checks import Record, read_indices, require
 from ..gate_wires import GateWires
+from ..method import Method, Request, Solution, Unreachable
 from ..optimise.search import Goal
 from ..parts import RealPart
-from ..request import Request, Solution
-from ..target import EXACT_QUBITS, Target
+from ..resolution import EXACT_QUBITS
 from .mps.carriages import normal_scores
 from .walsh import WalshCircuit, walsh_circuit
 
@@ -38,6 +37,8 @@ class NetworkPart(RealPart):
 
     dependence: Dependence
     circuits: tuple[WalshCircuit, ...]
+
+    kind: ClassVar[str] = "network"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "cores" in state:  # as in the pickles of 0.2.0
@@ -67,17 +68,17 @@ class NetworkPart(RealPart):
     def angles(self, xp: Any, moving_angles: Any) -> Any:
         return moving_angles
 
-    def suits(self, target: Target) -> bool:
-        return isinstance(target.source, Network) and target.source._dependence() == self.dependence
+    def suits(self, source: Source) -> bool:
+        return source.has_parents and source.dependence == self.dependence
 
-    def moving_angles_for(self, target: Target) -> jax.Array:
-        states = _with_parents(jnp, self.dependence, _amplitudes(target.source))
+    def moving_angles_for(self, source: Source) -> jax.Array:
+        states = _with_parents(jnp, self.dependence, _amplitudes(source))
         return jnp.concatenate(
             [c.refitted(s.ravel()) for c, s in zip(self.circuits, states, strict=True)]
         )
 
-    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
-        exact = _amplitudes(target.source)
+    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
+        exact = _amplitudes(source)
         return jnp.maximum(self.infidelity(jnp, floats(moving_angles), exact), 0)
 
     def infidelity(self, xp: Any, moving_angles: Any, amplitudes: list[Any]) -> Any:
@@ -106,8 +107,8 @@ class NetworkPart(RealPart):
         return cls(dependence, tuple(each._replace(signed=False) for each in circuits))
 
 
-def _amplitudes(network: Network) -> list[jax.Array]:
-    return [jnp.exp(floor_log(jnp, log) / 2) for log in row_logs(network)]
+def _amplitudes(source: Source) -> list[jax.Array]:
+    return [jnp.exp(floor_log(jnp, log) / 2) for log in source.rows()]
 
 
 def _with_parents(xp: Any, dependence: Dependence, amplitudes: list[Any]) -> list[Any]:
@@ -117,28 +118,26 @@ def _with_parents(xp: Any, dependence: Dependence, amplitudes: list[Any]) -> lis
     return [table.T * xp.sqrt(rows + _LEAST_WEIGHT)[None] for table, rows in pairs]
 
 
-def obstacle(network: Network) -> str | None:
-    """Why ``planned_network`` cannot serve, with the cure."""
-    dependence = network._dependence()
+def _check_sizes(dependence: Dependence) -> None:
     for index, qubits in enumerate(dependence.qubits):
         if (size := qubits + len(dependence.controls(index))) > limits.MAX_GATE_QUBITS:
-            return (
+            raise Unreachable(
                 f"variable {index} and its parents have {size} qubits, and a circuit may have "
                 f"{limits.MAX_GATE_QUBITS}. Use fewer parents or qubits."
             )
     if dependence.width > EXACT_QUBITS:
-        return (
+        raise Unreachable(
             f"parents of {dependence.width} qubits wait for their children at once, and at most "
             f"{EXACT_QUBITS} may. Put each variable soon after its parents, or load it exactly."
         )
-    return None
 
 
-def planned_network(network: Network, request: Request) -> Solution:
+def planned_network(source: Source, request: Request) -> Solution:
     """Give each variable an equal share of the infidelity, and what those before it have left."""
+    _check_sizes(source.dependence)
     with in_float64():
-        amplitudes = [np.asarray(each) for each in _amplitudes(network)]
-    dependence, budget = network._dependence(), request.infidelity
+        amplitudes = [np.asarray(each) for each in _amplitudes(source)]
+    dependence, budget = source.dependence, request.infidelity
     states = _with_parents(np, dependence, amplitudes)
     scores = [normal_scores((state**2).sum(axis=1)) for state in states]
     while True:
@@ -172,3 +171,6 @@ def _tangents(state: Floats, own: Floats, parents: Any) -> Floats:
     columns = np.column_stack([each.ravel() for each in found])
     lengths = np.linalg.norm(columns, axis=0)
     return columns[:, lengths > 1e-8] / lengths[lengths > 1e-8]
+
+
+NETWORK = Method(lambda source, _: source.has_parents, planned_network, NetworkPart)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.arrays import Floats
-from ...request import Unreachable
+from ...method import Unreachable
 from .carriages import Schmidt
 from .samples import Points
 

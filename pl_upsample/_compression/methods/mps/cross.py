@@ -20,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...._base.arrays import Floats, float_dtype, floats
-from ...._tables.pointwise import Pointwise, Quadratic
+from ...._sources.lookup import Lookup, Quadratic
 from ...._workarounds.catalyst import scan
 from ...file_checks import Record, read_floats, read_indices, require
 from .samples import Points
@@ -41,11 +41,11 @@ class Cross(NamedTuple):
     scores: Floats
     tilts: Floats
 
-    def carriages(self, source: Pointwise, reductions: Any = None) -> jax.Array:
+    def carriages(self, lookup: Lookup, reductions: Any = None) -> jax.Array:
         """The carriages, each up to a factor. ``reductions`` are matrices to apply to each x."""
         points = jnp.asarray(self.points)
         block = (
-            _quadratic(source.quadratic, points) if source.quadratic else _general(source, points)
+            _quadratic(lookup.quadratic, points) if lookup.quadratic else _general(lookup, points)
         )
         tilt = self._tilt()
 
@@ -103,7 +103,7 @@ class Cross(NamedTuple):
         return cls(points, scores, read_floats(record["tilts"], len(sizes) - 1))
 
 
-def _general(source: Pointwise, points: jax.Array) -> Callable[[jax.Array], jax.Array]:
+def _general(lookup: Lookup, points: jax.Array) -> Callable[[jax.Array], jax.Array]:
     """The log-weights of F. A variable with fewer values than others repeats its last."""
     order, count = jnp.arange(points.shape[1])[None, None], len(points)
 
@@ -112,11 +112,11 @@ def _general(source: Pointwise, points: jax.Array) -> Callable[[jax.Array], jax.
 
         @jax.checkpoint
         def plane(_: None, x: jax.Array) -> tuple[None, jax.Array]:
-            x = jnp.minimum(x, jnp.asarray(source.sizes, x.dtype)[variable] - 1)
+            x = jnp.minimum(x, jnp.asarray(lookup.sizes, x.dtype)[variable] - 1)
             index = jnp.where(order == variable, x, joined).reshape(count * count, -1)
-            return None, source.log_at(index).reshape(count, count)
+            return None, lookup.log_at(index).reshape(count, count)
 
-        return scan(plane, None, jnp.arange(max(source.sizes), dtype=points.dtype))[1].swapaxes(
+        return scan(plane, None, jnp.arange(max(lookup.sizes), dtype=points.dtype))[1].swapaxes(
             0, 1
         )
 

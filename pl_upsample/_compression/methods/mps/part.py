@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +11,19 @@ import numpy as np
 
 from ...._base import checks
 from ...._base.arrays import Floats, floats
+from ...._sources.base import Source
+from ...._sources.lookup import NoLookup
 from ...file_checks import Record, read_floats, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
 from ...parts import RealPart
-from ...request import Unreachable
-from ...target import EXACT_QUBITS, Target
-from ...train.source import source_of
+from ...resolution import EXACT_QUBITS
 from ..table.part import TablePart
 from ..table.searched_core import SearchedCircuit
 from . import sweeps
 from .bonds import MOST_QUBITS
 from .cross import Cross
+from .reading import lookup_for
 from .sites import incoming_of
 
 MOST_BITS = 10  # of a variable; any further ones are left in |+>
@@ -38,6 +39,8 @@ class TrainPart(RealPart):
     sites: tuple[TablePart, ...]
     cross: Cross
     gap: float = 0.0
+
+    kind: ClassVar[str] = "train"
 
     @property
     def qubits(self) -> tuple[int, ...]:
@@ -86,19 +89,19 @@ class TrainPart(RealPart):
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def suits(self, target: Target) -> bool:
-        return not target.is_signed
+    def suits(self, source: Source) -> bool:
+        return not source.is_signed
 
-    def _cross_carriages(self, target: Target, reductions: Any) -> jax.Array:
+    def _cross_carriages(self, source: Source, reductions: Any) -> jax.Array:
         try:
-            source = source_of(target, self.bits, self.cross.points[0])
-        except Unreachable as reason:
+            lookup = lookup_for(source, self.bits, self.cross.points[0])
+        except NoLookup as reason:
             raise ValueError(f"distribution must suit the plan, but {reason}") from None
-        return self.cross.carriages(source, reductions)
+        return self.cross.carriages(lookup, reductions)
 
-    def moving_angles_for(self, target: Target) -> jax.Array:
+    def moving_angles_for(self, source: Source) -> jax.Array:
         padded = self._padded
-        angles = sweeps.refitted(padded, self._cross_carriages(target, padded.links))[self._places]
+        angles = sweeps.refitted(padded, self._cross_carriages(source, padded.links))[self._places]
         checks.check_that(
             jnp.isfinite(angles),
             lambda: (
@@ -113,9 +116,9 @@ class TrainPart(RealPart):
         angles = padded.angles.at[self._places].set(floats(moving_angles))
         return jnp.einsum("jayb,jxy->jaxb", sweeps.circuit_carriages(padded, angles), padded.links)
 
-    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
+    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
         if sum(self.qubits) > EXACT_QUBITS:
-            return jnp.maximum(self.against_cross(moving_angles, target) + self.gap, 0)
+            return jnp.maximum(self.against_cross(moving_angles, source) + self.gap, 0)
         state = floats(np.eye(1, self._padded.starts.shape[-1]))
         carriages = self._carriages(moving_angles)
         for carriage, bits, qubits in zip(carriages, self.bits, self.qubits, strict=True):
@@ -124,13 +127,13 @@ class TrainPart(RealPart):
             last = len(state) * 2**qubits == 2 ** sum(self.qubits)
             carriage = carriage[..., :1] if last else carriage
             state = jnp.tensordot(state, carriage, 1).reshape(-1, carriage.shape[-1])
-        return infidelity(jnp, state.ravel(), target.amplitudes(self.qubits).ravel())
+        return infidelity(jnp, state.ravel(), source.amplitudes())
 
-    def against_cross(self, moving_angles: Any, target: Target) -> jax.Array:
-        """The infidelity against the target's cross approximation."""
+    def against_cross(self, moving_angles: Any, source: Source) -> jax.Array:
+        """The infidelity against the source's cross approximation."""
         size = 2 ** max(self.bits)
         real = np.array([np.diag(np.arange(size) < 2**bits) for bits in self.bits])
-        theirs = self._cross_carriages(target, floats(real))
+        theirs = self._cross_carriages(source, floats(real))
         return sweeps.infidelity(self._carriages(moving_angles), theirs)
 
     def record(self) -> Record:

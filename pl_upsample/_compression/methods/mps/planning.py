@@ -8,20 +8,21 @@ import numpy as np
 
 from ...._base.arrays import Floats, float_dtype
 from ...._base.grid_warnings import quiet
+from ...._sources.base import Source
+from ...._sources.lookup import Lookup, NoLookup
 from ...._tables.diagnostics import warn_of_a_ridge, warn_of_an_error
-from ...._tables.pointwise import Pointwise
-from ...._tables.variables import axes_of
 from ...._workarounds.precision import in_float64
-from ...request import Request, Solution, Unreachable
-from ...target import EXACT_QUBITS, Target
-from ...train.source import OnHost, density_of, on_host, source_of
+from ...method import Method, Request, Solution, Unreachable
+from ...resolution import EXACT_QUBITS
 from . import bonds, sites
 from .carriages import Schmidt
 from .check import Truth, checked
 from .cross import Cross
 from .part import MOST_BITS, TrainPart
+from .reading import OnHost, lookup_for, on_host
 from .samples import Points, gibbs_points, swept
 
+_CNOTS_A_SITE = 20  # a circuit with fewer for each variable is seldom beaten by a train
 _FEWEST_BITS, _ALL_BITS = 8, 13  # with many variables: for each, and for all their values together
 _ROUNDS, _MORE_POINTS = 3, 24  # of the cross approximation, which gains its worst points in each
 _GOOD_ENOUGH, _TOO_POOR = 0.01, 0.5  # its own error, as a share of the infidelity
@@ -38,41 +39,62 @@ class _Approximation(NamedTuple):
     error: float
 
 
-def planned_train(target: Target, request: Request, effort: float) -> Solution:
+def _takes(source: Source, request: Request) -> bool:
+    """A network must have its own circuit first, as what stops that would stop a train."""
+    if source.has_parents:
+        suits = request.rival is not None and max(source.qubits) <= MOST_BITS
+    else:
+        suits = source.is_continuous and len(source.qubits) > 1 and not source.is_signed
+    return suits and (request.rival is None or request.rival > _CNOTS_A_SITE * len(source.qubits))
+
+
+def planned_train(source: Source, request: Request) -> Solution:
     """The train, or ``Unreachable``."""
+    try:
+        solution = _solved(source, request)
+    except NoLookup as reason:
+        raise Unreachable(*reason.args) from None
+    if request.rival is None and source.n_qubits <= EXACT_QUBITS:
+        source.amplitudes()  # for its checks and warnings, which an earlier method has not given
+    elif request.rival is None:
+        source.warn()
+    return solution
+
+
+def _solved(source: Source, request: Request) -> Solution:
     precision = float_dtype()
     with in_float64():
-        most = np.clip(_ALL_BITS - len(target.qubits).bit_length(), _FEWEST_BITS, MOST_BITS)
-        bits = tuple(min(n, int(most)) if target.is_continuous else n for n in target.qubits)
+        most = np.clip(_ALL_BITS - len(source.qubits).bit_length(), _FEWEST_BITS, MOST_BITS)
+        bits = tuple(min(n, int(most)) if source.is_continuous else n for n in source.qubits)
         with quiet():
-            source = source_of(target, bits, [2**n // 2 for n in bits])
-        log_at = on_host(source)
-        points = gibbs_points(log_at, source.sizes)
-        _warn_of_divergence(target, bits, points, precision)
-        truth = _truth(target, bits, log_at, points)
-        sampled = [b < n for b, n in zip(bits, target.qubits, strict=True)]
+            lookup = lookup_for(source, bits, [2**n // 2 for n in bits])
+        log_at = on_host(lookup)
+        points = gibbs_points(log_at, lookup.sizes)
+        _warn_of_divergence(source, bits, points, precision)
+        truth = _truth(source, bits, log_at, points)
+        sampled = [b < n for b, n in zip(bits, source.qubits, strict=True)]
         cross, train, error = _approximated(
-            source, log_at, points, truth, request.infidelity, sampled
+            lookup, log_at, points, truth, request.infidelity, sampled
         )
         design, left = train, request.infidelity - error
         if request.trainable:
             cross = _tilted(cross, train)
-            design = _schmidt(cross, source) if cross.tilts.any() else train
+            design = _schmidt(cross, lookup) if cross.tilts.any() else train
             stricter = min(left, _MOST_FOR_TRAINING * len(bits))
             left = left if bonds.is_too_strong(design, stricter) else stricter
             design = bonds.for_training(design, left)
 
         for margin in _MARGINS:
-            plan = bonds.bonds_for(design, margin * left, target.qubits)
+            plan = bonds.bonds_for(design, margin * left, source.qubits)
             if cuts := bonds.too_intricate(design, plan):
                 raise bonds.too_strong(train, points, cuts)
-            options = request.trainable, effort, request.machine
-            found = sites.searched(design, plan, target.qubits, *options)
+            options = request.trainable, request.effort, request.machine
+            found = sites.searched(design, plan, source.qubits, *options)
             if len(found) < len(bits):
                 cuts = [cut for cut in (len(found) - 1, len(found)) if 0 <= cut < len(bits) - 1]
                 raise bonds.too_strong(train, points, cuts)
             part = TrainPart(tuple(sites.polished(found, train)), cross)
-            solution = _measured(part, target, train, truth, source.normalised)
+            solution = _measured(part, source, train, truth, lookup.normalised)
             if (
                 solution.infidelity + _STANDARD_ERRORS * solution.standard_error
                 <= request.infidelity
@@ -81,14 +103,14 @@ def planned_train(target: Target, request: Request, effort: float) -> Solution:
     raise Unreachable(f"the best reached is {solution.infidelity:.2g}. Ask for less.")
 
 
-def _truth(target: Target, bits: tuple[int, ...], log_at: OnHost, points: Points) -> Truth:
+def _truth(source: Source, bits: tuple[int, ...], log_at: OnHost, points: Points) -> Truth:
     """The log-weights on the user's grids, with any further bits drawn at random."""
-    if not target.is_continuous or (sum(target.qubits) <= EXACT_QUBITS and bits == target.qubits):
+    if not source.is_continuous or (source.n_qubits <= EXACT_QUBITS and bits == source.qubits):
         return lambda points, _: log_at(points)
-    if bits == target.qubits:
-        _warn_of_ridges(target, log_at, points)
-    fine = on_host(density_of(target, bits, points[0]))
-    copies = 2.0 ** np.subtract(target.qubits, bits)
+    if bits == source.qubits:
+        _warn_of_ridges(source, log_at, points)
+    fine = on_host(source.lookup(bits, points[0]))
+    copies = 2.0 ** np.subtract(source.qubits, bits)
 
     def truth(points: Points, random: np.random.Generator) -> Floats:
         return fine(points, (np.floor(random.random(points.shape) * copies) + 0.5) / copies - 0.5)
@@ -97,34 +119,34 @@ def _truth(target: Target, bits: tuple[int, ...], log_at: OnHost, points: Points
 
 
 def _warn_of_divergence(
-    target: Target, bits: tuple[int, ...], points: Points, precision: Any
+    source: Source, bits: tuple[int, ...], points: Points, precision: Any
 ) -> None:
     """A smaller table is built whole, and warns by itself."""
-    wrapped = any(grid.tails == "wrap" for grid in axes_of(target.grid))
-    if wrapped and target.is_continuous and sum(target.qubits) > EXACT_QUBITS:
-        error_at = density_of(target, bits, points[0]).error_at
-        warn_of_an_error(axes_of(target.grid), error_at and jax.jit(error_at)(points), precision)
+    wrapped = any(grid.tails == "wrap" for grid in source.grids)
+    if wrapped and source.is_continuous and source.n_qubits > EXACT_QUBITS:
+        error_at = source.lookup(bits, points[0]).error_at
+        warn_of_an_error(source.grids, error_at and jax.jit(error_at)(points), precision)
 
 
-def _warn_of_ridges(target: Target, log_at: OnHost, points: Points) -> None:
+def _warn_of_ridges(source: Source, log_at: OnHost, points: Points) -> None:
     peak = points[log_at(points).argmax()]
-    for axis, grid in enumerate(axes_of(target.grid)):
+    for axis, grid in enumerate(source.grids):
         if 0 < peak[axis] < 2**grid.n_qubits - 1:
             steps = np.outer([-1, 0, 1], np.arange(len(peak)) == axis).astype(np.int32)
             warn_of_a_ridge(axis, grid, log_at(peak + steps))
 
 
-def _schmidt(cross: Cross, source: Pointwise) -> Schmidt:
-    carriages = np.asarray(jax.jit(lambda: cross.carriages(source))())
+def _schmidt(cross: Cross, lookup: Lookup) -> Schmidt:
+    carriages = np.asarray(jax.jit(lambda: cross.carriages(lookup))())
     if not np.isfinite(carriages).all():
         raise Unreachable("the density is NaN or infinite at some grid points. Check it there.")
     return Schmidt.of(
-        [carriage[:, :size] for carriage, size in zip(carriages, source.sizes, strict=True)]
+        [carriage[:, :size] for carriage, size in zip(carriages, lookup.sizes, strict=True)]
     )
 
 
 def _approximated(
-    source: Pointwise,
+    lookup: Lookup,
     log_at: OnHost,
     points: Points,
     truth: Truth,
@@ -133,14 +155,14 @@ def _approximated(
 ) -> _Approximation:
     """``sampled`` marks the variables that have further bits, which no more points can follow."""
     scores, tilts = (
-        np.zeros((len(source.sizes), max(source.sizes))),
-        np.zeros(len(source.sizes) - 1),
+        np.zeros((len(lookup.sizes), max(lookup.sizes))),
+        np.zeros(len(lookup.sizes) - 1),
     )
     found: list[_Approximation] = []
     cross = Cross(points, scores, tilts)
     for seed in range(1, 1 + _ROUNDS):
-        train = _schmidt(cross, source)
-        check = checked(train.carriages, train.carriages, truth, source.normalised, seed)
+        train = _schmidt(cross, lookup)
+        check = checked(train.carriages, train.carriages, truth, lookup.normalised, seed)
         found.append(
             _Approximation(cross, train, check.infidelity + _STANDARD_ERRORS * check.standard_error)
         )
@@ -152,7 +174,7 @@ def _approximated(
             break
         # A point far from all the mass would make the cross unstable, so each is drawn again.
         worst, random = check.worst[:_MORE_POINTS], np.random.default_rng(seed)
-        worst = swept(log_at, source.sizes, worst, _REDRAWN_POWER, random)
+        worst = swept(log_at, lookup.sizes, worst, _REDRAWN_POWER, random)
         worst = worst[log_at(worst) > -np.inf]
         cross = cross._replace(points=np.concatenate([cross.points, worst]))
     best = min(found, key=lambda each: each.error)
@@ -174,13 +196,16 @@ def _tilted(cross: Cross, train: Schmidt) -> Cross:
 
 
 def _measured(
-    part: TrainPart, target: Target, train: Schmidt, truth: Truth, normalised: bool
+    part: TrainPart, source: Source, train: Schmidt, truth: Truth, normalised: bool
 ) -> Solution:
     with quiet():
-        if sum(target.qubits) <= EXACT_QUBITS:
-            return Solution(part, float(part.infidelity_for(part.moving_angles, target)))
+        if source.n_qubits <= EXACT_QUBITS:
+            return Solution(part, float(part.infidelity_for(part.moving_angles, source)))
         check = checked(sites.carriages_of(part.sites), train.carriages, truth, normalised, seed=0)
-        gap = check.infidelity - float(part.against_cross(part.moving_angles, target))
+        gap = check.infidelity - float(part.against_cross(part.moving_angles, source))
     return Solution(
         dataclasses.replace(part, gap=gap), check.infidelity, True, check.standard_error
     )
+
+
+TRAIN = Method(_takes, planned_train, TrainPart)

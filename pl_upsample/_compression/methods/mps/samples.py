@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._base import progress
-from ...request import Unreachable
-from ...train.source import OnHost
+from ...method import Unreachable
+from .reading import OnHost
 
 Points = NDArray[np.int32]  # a row of indices for each point
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ...._base import limits
 from ...._base.arrays import Floats
+from ...._sources.base import Source
 from ...machine import Machine
 from ...optimise.depth_and_rotations import refined
 from ...optimise.search import MAX_QUBITS, Goal, Search, Strategy, Tuning
-from ...target import Target
 from ..walsh import walsh_circuit
 from .part import TablePart
 from .peeling import Peeled, peel, transform
@@ -26,7 +26,7 @@ _REFINED_QUBITS = 10  # links join the core, to be refined with it, up to this s
 
 
 def cheapest(
-    target: Target,
+    source: Source,
     bits: tuple[int, ...],
     table: Floats,
     allowed: float,
@@ -52,14 +52,14 @@ def cheapest(
         )
 
     def part(peeled: Peeled, core: Any) -> TablePart:
-        return TablePart(target.qubits, bits, peeled.links, core)
+        return TablePart(source.qubits, bits, peeled.links, core)
 
     even = peel(whole, 1, floors(0.7), 1, even=True) if machine.minimize == "rotations" else whole
     plain = peel(even, 1, floors(0.7), 1)
     if plain.size > limits.MAX_GATE_QUBITS:  # give up what the largest circuit cannot hold
         plain = peel(plain, 1, np.zeros(table.shape[-1]), limits.MAX_GATE_QUBITS)
     found = [
-        part(plain, walsh_circuit(goal(plain), top, target.is_signed)) for top in (False, True)
+        part(plain, walsh_circuit(goal(plain), top, source.is_signed)) for top in (False, True)
     ]
 
     counting = machine._replace(minimize="cnots")

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,12 @@ from ...._base import limits
 from ...._base.arrays import Floats, floats
 from ...._base.grid_warnings import quiet
 from ...._circuits.layout import QUARTER_TURN
+from ...._sources.base import Source
 from ...file_checks import Record, read_indices, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
 from ...phases import PhaseGates, fitted
-from ...target import Target
+from ...resolution import finest_state, real_state, unseen
 from ..walsh import WalshCircuit
 from .peeling import Link, transform, with_links
 from .searched_core import SearchedCircuit
@@ -34,6 +35,12 @@ class TablePart:
     links: tuple[Link, ...]  # in the order of peeling, the reverse of their gates'
     core: Any  # a SearchedCircuit or a WalshCircuit
     phases: PhaseGates | None = None  # gates that follow all those, for a complex state
+
+    kind: ClassVar[str] = "table"
+
+    @property
+    def _anchor(self) -> float | None:
+        return None if self.phases is None else self.phases.anchor
 
     @functools.cached_property
     def _core_bits(self) -> list[int]:
@@ -62,7 +69,7 @@ class TablePart:
 
     @property
     def fixed(self) -> Any:
-        """Which angles are whole quarter turns, for whatever target they are refitted."""
+        """Which angles are whole quarter turns, for whatever source they are refitted."""
         others = self.angles(np, self.core.angles)[len(self.core.angles) :]
         return np.append(self.core.fixed, others == QUARTER_TURN)
 
@@ -70,23 +77,23 @@ class TablePart:
     def moving_angles(self) -> Floats:
         return self.core.angles
 
-    def suits(self, target: Target) -> bool:
-        return target.is_continuous or self.bits == self.qubits
+    def suits(self, source: Source) -> bool:
+        return source.is_continuous or self.bits == self.qubits
 
-    def infidelity_for(self, moving_angles: Any, target: Target) -> Any:
-        return self.infidelity(jnp, moving_angles, target, target.finest_amplitudes())
+    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
+        return self.infidelity(jnp, moving_angles, source, finest_state(source, self._anchor))
 
     @property
     def phase_gates(self) -> list[GateWires]:
         """The layout of the RZ gates and CNOTs that come last."""
         return self.phases.gates() if self.phases else []
 
-    def phase_angles(self, xp: Any, target: Target) -> tuple[Any, Any]:
+    def phase_angles(self, xp: Any, source: Source) -> tuple[Any, Any]:
         """The global phase, and the angles of ``phase_gates``."""
         if self.phases is None:
             return 0.0, np.empty(0)
         with quiet():
-            state = xp.asarray(target.state(self.bits))
+            state = xp.asarray(source.state(self.bits))
         return self.phases.angles(xp, fitted(xp, state, self.phases.anchor))
 
     def angles(self, xp: Any, moving_angles: Any) -> Any:
@@ -105,22 +112,22 @@ class TablePart:
         state = self.core.state_for(xp, core_angles).reshape([2**n for n in self._core_bits])
         return with_links(xp, state, self.links)
 
-    def infidelity(self, xp: Any, core_angles: Any, target: Target, exact: Any) -> Any:
+    def infidelity(self, xp: Any, core_angles: Any, source: Source, exact: Any) -> Any:
         """Against amplitudes on at least ``bits``, plus an estimate for any that they lack."""
         state = self.state(xp, core_angles)
         for axis, length in enumerate(exact.shape):
             copies = length // state.shape[axis]
             state = xp.repeat(state, copies, axis=axis) / copies**0.5
         if self.phases is None:
-            return infidelity(xp, state.ravel(), exact.ravel()) + target.unseen(xp, exact)
+            return infidelity(xp, state.ravel(), exact.ravel()) + unseen(xp, exact, source.qubits)
         bits = len(exact).bit_length() - 1
         with quiet():
-            phase = fitted(xp, xp.asarray(target.state(self.bits)), self.phases.anchor)
-            rest = xp.asarray(target.state((bits,))) * xp.exp(
+            phase = fitted(xp, xp.asarray(source.state(self.bits)), self.phases.anchor)
+            rest = xp.asarray(source.state((bits,))) * xp.exp(
                 -1j * self.phases.applied(phase, bits)
             )
         seen = (abs(rest - (state * rest).sum() * state) ** 2).sum()
-        return seen + target.unseen(xp, exact) + self.phases.unseen(phase, bits)
+        return seen + unseen(xp, exact, source.qubits) + self.phases.unseen(phase, bits)
 
     @functools.cached_property
     def refitted(self) -> Any:
@@ -130,15 +137,15 @@ class TablePart:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def moving_angles_for(self, target: Target) -> jax.Array:
-        """The core's angles for a nearby target, differentiably."""
-        if target.is_signed and not getattr(self.core, "signed", True):
+    def moving_angles_for(self, source: Source) -> jax.Array:
+        """The core's angles for a nearby source, differentiably."""
+        if source.is_signed and not getattr(self.core, "signed", True):
             raise ValueError(
                 "distribution must have no signs, as the plan's own has none, but is a "
                 "Wavefunction. Compress it by itself."
             )
         with quiet():
-            return self.refitted(floats(target.amplitudes(self.bits)))
+            return self.refitted(floats(real_state(source, self.bits, self._anchor)))
 
     def absorbed(self) -> "TablePart":
         """The same circuit, with its first link, of rank 2, made a part of its searched core."""

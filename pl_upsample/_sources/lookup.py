@@ -1,4 +1,4 @@
-"""Chosen entries of a joint table that is too large to build."""
+"""A source's log-weights at chosen points, for a table that is too large to build."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.arrays import floats
+from .._base import checks
+from .._base.arrays import Flag, floats
+from .._base.dependence import Dependence
 from .._distributions import seams
 from .._distributions.base import Distribution, Table, Term
-from .._distributions.conditional import Network
 from .._distributions.general import guarded
 from .._distributions.joint import Joint, JointDensity, MultivariateNormal, wrapped_sum
 from .._grid import Grid
 from .._workarounds.catalyst import scan
-from .discretize import row_logs
 
 MOST_WRAPPED = 3  # axes; each multiplies the images by 5
 _ROOT, _SIDE = 0.6**0.5 / 2, 5 / 18  # the outer nodes of Gauss's rule of three, and their weight
@@ -29,7 +29,7 @@ class Quadratic(NamedTuple):
     precision: jax.Array
 
 
-class Pointwise(NamedTuple):
+class Lookup(NamedTuple):
     """``log_at`` gives a log-weight for each row of indices, which has a column for each variable.
 
     A density also takes a second array, by which each point is moved, in spacings. Its
@@ -42,15 +42,26 @@ class Pointwise(NamedTuple):
     quadratic: Quadratic | None = None
     error_at: Callable[[jax.Array], jax.Array] | None = None
 
+    def poisoned(self, valid: Flag) -> "Lookup":
+        """The same, with NaN if a traced check failed."""
+        quadratic = jax.tree.map(lambda each: checks.poison(each, valid), self.quadratic)
+        return self._replace(
+            log_at=lambda *where: checks.poison(self.log_at(*where), valid), quadratic=quadratic
+        )
 
-def from_table(log: jax.Array) -> Pointwise:
+
+class NoLookup(Exception):
+    """Why a density cannot be read point by point, and the cure."""
+
+
+def from_table(log: jax.Array) -> Lookup:
     """For log-weights with an axis for each variable."""
-    return Pointwise(lambda index: log[tuple(index.T)], log.shape)
+    return Lookup(lambda index: log[tuple(index.T)], log.shape)
 
 
-def from_network(network: Network) -> Pointwise:
+def from_rows(dependence: Dependence, rows: Sequence[jax.Array]) -> Lookup:
     """The sum of one entry from each variable's table."""
-    dependence, tables = network._dependence(), [each.ravel() for each in row_logs(network)]
+    tables = [each.ravel() for each in rows]
     starts = np.cumsum([0, *map(len, tables[:-1])])
     widest = 1 + max(map(len, dependence.parents))
     sources, strides = np.zeros((2, len(tables), widest), np.int32)
@@ -65,31 +76,32 @@ def from_network(network: Network) -> Pointwise:
     def log_at(index: jax.Array) -> jax.Array:
         return flat[starts[None] + (index[:, sources] * strides[None]).sum(axis=-1)].sum(axis=-1)
 
-    return Pointwise(log_at, tuple(2**n for n in dependence.qubits), normalised=True)
+    return Lookup(log_at, tuple(2**n for n in dependence.qubits), normalised=True)
 
 
-def obstacle(distribution: Distribution, grids: Sequence[Grid]) -> str | None:
-    """Why ``from_density`` cannot serve, with the cure."""
+def _check(distribution: Distribution, grids: Sequence[Grid]) -> None:
     if (wrapped := sum(grid.tails == "wrap" for grid in grids)) > MOST_WRAPPED:
-        return (
+        raise NoLookup(
             f"at most {MOST_WRAPPED} of so many variables can be wrapped, but {wrapped} are. Use "
             'tails="truncate", or Grid.between.'
         )
     parts = [part for _, part in distribution._parts()]
     if len(parts) > 1 and any(isinstance(part, JointDensity) for part in parts):
-        return "a Density in a Mixture is normalised by its table. Write it all as one Density."
-    return None
+        raise NoLookup(
+            "a Density in a Mixture is normalised by its table. Write it all as one Density."
+        )
 
 
 def from_density(
     distribution: Distribution, grids: Sequence[Grid], cells: Sequence[float], safe: Any, reach: int
-) -> Pointwise:
+) -> Lookup:
     """For a joint density, which is finite at the indices ``safe``.
 
     ``cells`` has the length over which each variable is averaged, or 0. That is done one axis at a
     time, and the ratios to the middle are multiplied, with an error of fourth order in the lengths.
     ``reach`` is as for ``wrapped_sum``.
     """
+    _check(distribution, grids)
     size = max(sizes := tuple(2**grid.n_qubits for grid in grids))
     points = jnp.stack([jnp.pad(g._x()[0], (0, size - 2**g.n_qubits), "edge") for g in grids])
     spacings = jnp.stack([floats(grid.spacing) for grid in grids])[None]
@@ -129,10 +141,10 @@ def from_density(
     plain = not len(steps) and all(grid.tails == "truncate" for grid in grids)
     if plain and isinstance(distribution, MultivariateNormal):
         offsets = points - floats(distribution.mean)[:, None]
-        return Pointwise(
+        return Lookup(
             log_at, sizes, False, Quadratic(offsets, jnp.linalg.inv(floats(distribution.cov)))
         )
-    return Pointwise(log_at, sizes, error_at=error_at)
+    return Lookup(log_at, sizes, error_at=error_at)
 
 
 def _on_grids(

@@ -1,0 +1,40 @@
+"""What a method of compression is asked for one independent part, and what it answers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._sources.base import Source
+from .machine import Machine
+from .parts import Part
+
+
+class Request(NamedTuple):
+    """The checked options of ``compress``, and how far the work on them has come."""
+
+    infidelity: float
+    trainable: bool
+    machine: Machine
+    progress: bool
+    effort: float = 1.0  # for ``planned``, a share of the usual; for a method, as in ``Search``
+    rival: int | None = None  # the CNOTs of the best circuit from an earlier method
+
+
+class Solution(NamedTuple):
+    """A circuit and its infidelity. An estimate from random samples has a standard error."""
+
+    part: Part
+    infidelity: float
+    estimated: bool = False
+    standard_error: float = 0.0
+
+
+class Unreachable(Exception):
+    """Why a method cannot meet a request, and the cure."""
+
+
+class Method(NamedTuple):
+    """One way to compress. ``methods.METHODS`` lists them all."""
+
+    takes: Callable[[Source, Request], bool]  # whether it is meant for the source, and worth trying
+    solve: Callable[[Source, Request], Solution]  # or raises Unreachable with what stops it
+    part: type[Part]  # the kind of part in its solutions

@@ -1,0 +1,1 @@
+"""What is loaded. ``convert.py`` makes a ``Source`` of the user's arguments, once for each call."""

@@ -1,0 +1,57 @@
+"""A table of weights, which ``compress`` takes in place of a distribution."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+
+from .._base import arrays, checks, labels, limits, tensors
+from .._base.arrays import Flag, Floats, Real
+from .._distributions.base import Table, Term, masked_log
+from .._grid import Grid, axes_of
+from .._tables.angles import padded_weights
+from .base import Source
+
+
+class Weights(Source):
+    """Weights for the first basis states, and perhaps the slopes of their logarithms."""
+
+    weights: Real
+    slopes: Floats | None = None
+
+    has_own_slopes: ClassVar[bool] = False
+
+    @classmethod
+    def read(cls, value: Any, grid: Any) -> "Weights | None":
+        if not _is_table(value):
+            return None
+        value = labels.in_order("distribution", value, () if grid is None else axes_of(grid))
+        if tensors.has_tensors(value):
+            value = checks.real("distribution", value, ndims=None)
+        size = math.prod(shape := arrays.shape_of(value))
+        grids = axes_of(Grid.integers(max(1, (size - 1).bit_length())) if grid is None else grid)
+        limits.check_table_size(sum(each.n_qubits for each in grids))
+        whole = tuple(2**each.n_qubits for each in grids)
+        if shape != whole and not (len(shape) == 1 and size <= math.prod(whole)):
+            raise ValueError(
+                f"a table must have shape {whole}, or be flat and no larger, but has shape "
+                f"{shape}. Pass a grid with a point for each entry."
+            )
+        return cls(grids, checks.real("distribution", value, ndims=None))
+
+    def scores(self) -> Floats | None:
+        return self.slopes
+
+    def table(self) -> tuple[Table, Flag]:
+        weights, valid = padded_weights(self.weights.ravel())
+        weights = jnp.pad(weights, (0, 2**self.n_qubits - len(weights)))
+        return Table((Term(masked_log(weights)[None]),)), valid
+
+
+def _is_table(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return not value or _is_table(value[0])
+    plain = isinstance(value, int | float | Mapping | jax.Array) or hasattr(value, "__array__")
+    return plain or tensors.library_of(value) is not None
