@@ -8,13 +8,14 @@ from ._base.grid_warnings import GridWarning
 from ._circuits.costs import loader_costs
 from ._compression.compress import compress
 from ._compression.plan import CompressionPlan
-from ._distributions.composite import Mixture
-from ._distributions.conditional import Conditional
-from ._distributions.continuous import Cauchy, Laplace, Normal, StudentT
-from ._distributions.discrete import Binomial
-from ._distributions.general import Density, LogNormal
-from ._distributions.joint import MultivariateNormal
-from ._distributions.wavefunction import Wavefunction
+from ._distributions.combined.conditional import Conditional
+from ._distributions.combined.mixture import Mixture
+from ._distributions.families.binomial import Binomial
+from ._distributions.families.density import Density
+from ._distributions.families.joint import MultivariateNormal
+from ._distributions.families.location_scale import Cauchy, Laplace, Normal, StudentT
+from ._distributions.families.lognormal import LogNormal
+from ._distributions.families.wavefunction import Wavefunction
 from ._estimation.expectation import expectation
 from ._estimation.iterative import Estimate, estimate
 from ._fitting.fit import FitResult, fit

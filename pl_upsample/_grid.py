@@ -9,24 +9,21 @@ import numpy as np
 
 from ._base import arrays, checks, grid_warnings, limits, tensors, tracing
 from ._base.arrays import Real
+from ._base.bare_grid import BareGrid, Sampling, Tails
 from ._base.bridge import bridged
 from ._base.checks import FINITE, POSITIVE
-from ._base.lattice import Lattice, Sampling, Tails
-from ._distributions import circles
-from ._distributions.adapters import as_distribution, entries_of
-from ._distributions.atoms import atoms_of
 from ._distributions.base import Distribution, arguments_of, show
-from ._distributions.composite import as_joint
-from ._distributions.covering import covering_windows, impossible_mass
-from ._distributions.general import LogNormal
-from ._distributions.survey import natural_window, period_of
+from ._distributions.combined.mixture import as_joint
+from ._distributions.families.lognormal import LogNormal
+from ._distributions.interop.recognise import as_distribution, entries_of
+from ._distributions.windows.around import window_around
+from ._distributions.windows.covering import covering_windows, impossible_mass
 from ._workarounds.dynamo import uncompiled
 
 _IMPOSSIBLE_MASS = 1e-6  # the most that Grid.around may put off the support without a warning
-_NO_GAIN = 1e-12  # in mass, between two windows; the lower one is then taken
 
 
-class Grid(Lattice):
+class Grid(BareGrid):
     """``2**n_qubits`` points, ``x_i = center + width (zeta - 1) / 2 + width i / 2**n_qubits``.
 
     Args:
@@ -154,11 +151,7 @@ class Grid(Lattice):
         log = all(isinstance(part, LogNormal) for _, part in distribution._parts())
         distribution = distribution._on_log_axis() if log else distribution
         with jax.core.eval_context():
-            period = period_of(distribution)
-            center, natural = period or _window_around(distribution, n_qubits)
-            if period is None and not _is_inside(distribution, center, natural):
-                period = period_of(circles.repeated(distribution))
-                center, natural = period or (center, natural)
+            center, natural, period = window_around(distribution, n_qubits)
         width = natural if width is None else width
         tails: Tails = "truncate" if period else "wrap"
         grid = cls(n_qubits, center, width, zeta, tails=tails, log=log, sampling=sampling)
@@ -256,21 +249,6 @@ def _window(ends: list[Real], n_qubits: int, log: bool) -> tuple[Real, Real]:
     )
     width = (last - first) / (1 - 2.0 ** -limits.grid_qubits(n_qubits))
     return first + width / 2, width
-
-
-def _window_around(distribution: Distribution, n_qubits: int) -> tuple[float, float]:
-    """The center and width. Values that are not integers get points at their common step."""
-    if (atoms := atoms_of(distribution)) is None:
-        return natural_window(distribution, n_qubits)
-    size, below = 2.0**n_qubits, np.append(0, atoms.masses.cumsum())
-    held = below[np.searchsorted(atoms.indices, atoms.indices + size)] - below[:-1]
-    start = atoms.indices[np.argmax(held >= held.max() - _NO_GAIN)]
-    return atoms.first + atoms.step * (start + size / 2), atoms.step * size
-
-
-def _is_inside(distribution: Distribution, center: float, width: float) -> bool:
-    low, high = distribution._support()
-    return bool(low <= center - width / 2 and center + width / 2 <= high)
 
 
 def _for_each(n_qubits: Any, variables: int) -> list[int]:

@@ -20,8 +20,22 @@ from ._compression.methods.table.searched_core import SearchedCircuit
 from ._compression.methods.walsh import WalshCircuit
 from ._compression.optimise.ansatz import Ansatz
 from ._compression.phases import PhaseGates
-from ._distributions.foreign import ForeignContinuous, ForeignDiscrete
-from ._distributions.sources import Distrax, NumPyro, SciPy
+from ._distributions.combined.conditional import Conditional
+from ._distributions.combined.mixture import Mixture
+from ._distributions.families.binomial import Binomial
+from ._distributions.families.density import Density
+from ._distributions.families.joint import MultivariateNormal, MultivariateT
+from ._distributions.families.location_scale import Cauchy, Laplace, Normal, StudentT
+from ._distributions.families.lognormal import LogNormal
+from ._distributions.families.wavefunction import Wavefunction
+from ._distributions.interop import from_distrax, from_numpyro, from_scipy, from_torch
+from ._distributions.interop.foreign import (
+    ForeignContinuous,
+    ForeignDiscrete,
+    ForeignJoint,
+    SciPyJoint,
+)
+from ._distributions.interop.libraries import Distrax, NumPyro, SciPy, Torch
 
 # From the module within the package and the name, as a release wrote them, to the present object.
 MOVED: dict[tuple[str, str], Any] = {
@@ -43,6 +57,32 @@ MOVED: dict[tuple[str, str], Any] = {
     ("_compression.train.cross", "Cross"): Cross,
     ("_compression.train.part", "Train"): TrainPart,
     ("_compression.walsh", "WalshCircuit"): WalshCircuit,
+    ("_distributions.composite", "Mixture"): Mixture,
+    ("_distributions.conditional", "Conditional"): Conditional,
+    ("_distributions.continuous", "Cauchy"): Cauchy,
+    ("_distributions.continuous", "Laplace"): Laplace,
+    ("_distributions.continuous", "Normal"): Normal,
+    ("_distributions.continuous", "StudentT"): StudentT,
+    ("_distributions.discrete", "Binomial"): Binomial,
+    ("_distributions.foreign", "ForeignContinuous"): ForeignContinuous,
+    ("_distributions.foreign", "ForeignDiscrete"): ForeignDiscrete,
+    ("_distributions.foreign", "ForeignJoint"): ForeignJoint,
+    ("_distributions.foreign", "SciPyJoint"): SciPyJoint,
+    ("_distributions.from_distrax", "read_joint"): from_distrax.read_joint,
+    ("_distributions.from_numpyro", "read_joint"): from_numpyro.read_joint,
+    ("_distributions.from_scipy", "ScalarKde"): from_scipy.ScalarKde,
+    ("_distributions.from_scipy", "kde_log_pdf"): from_scipy.kde_log_pdf,
+    ("_distributions.from_torch", "Skeleton"): from_torch.Skeleton,
+    ("_distributions.from_torch", "_Slot"): from_torch._Slot,
+    ("_distributions.general", "Density"): Density,
+    ("_distributions.general", "LogNormal"): LogNormal,
+    ("_distributions.joint", "MultivariateNormal"): MultivariateNormal,
+    ("_distributions.joint", "MultivariateT"): MultivariateT,
+    ("_distributions.sources", "Distrax"): Distrax,
+    ("_distributions.sources", "NumPyro"): NumPyro,
+    ("_distributions.sources", "SciPy"): SciPy,
+    ("_distributions.sources", "Torch"): Torch,
+    ("_distributions.wavefunction", "Wavefunction"): Wavefunction,
 }
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 from torch import distributions as D
 
 import pl_upsample as pu
-from pl_upsample._distributions.adapters import as_distribution
+from pl_upsample._distributions.interop.recognise import as_distribution
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning"),

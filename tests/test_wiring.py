@@ -23,7 +23,7 @@ from pl_upsample._circuits import layout, reflection, routing
 from pl_upsample._circuits.gates import Gate, cnot_count
 from pl_upsample._circuits.wiring import wiring_of
 from pl_upsample._compression.methods.table import cheapest
-from pl_upsample._templates.export import operation
+from pl_upsample._templates.machinery.export import operation
 
 pytestmark = pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
 

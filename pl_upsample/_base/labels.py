@@ -13,14 +13,14 @@ import numpy as np
 
 from . import checks, grid_warnings, limits, tensors, tracing
 from .arrays import Floats
-from .lattice import Lattice
+from .bare_grid import BareGrid
 
 _OF_VALUE_COUNTS = ("count", "proportion")  # the names that pandas gives the result
 _OFF_A_POINT = 1e-3  # in spacings: how far rounding may have moved a label
 _BY_POSITION = "To take the entries in the order that they have, pass them as an array."
 
 
-def in_order(name: str, table: Any, grids: Sequence[Lattice] = (), whole: bool = False) -> Any:
+def in_order(name: str, table: Any, grids: Sequence[BareGrid] = (), whole: bool = False) -> Any:
     """The table with each entry where its label says; anything without labels as it is.
 
     A pandas object whose labels ascend is taken by position, unless it must be ``whole``, with an
@@ -55,7 +55,7 @@ def check_same_order(name: str, matrix: Any, other: str, vector: Any) -> None:
             )
 
 
-def _of_series(name: str, series: Any, grids: Sequence[Lattice], whole: bool) -> Any:
+def _of_series(name: str, series: Any, grids: Sequence[BareGrid], whole: bool) -> Any:
     index, counted = series.index, series.name in _OF_VALUE_COUNTS
     size = 2 ** sum(grid.n_qubits for grid in grids)
     if _are_bits(index):
@@ -102,7 +102,7 @@ def _are_bits(labels: Any) -> bool:
     return len(set(map(len, labels))) == 1 and set() < set("".join(labels)) <= set("01")
 
 
-def _placed(name: str, labels: list[Any], entries: Any, grids: Sequence[Lattice]) -> Any:
+def _placed(name: str, labels: list[Any], entries: Any, grids: Sequence[BareGrid]) -> Any:
     if tracing.is_traced(entries) or any(map(tensors.is_differentiated, entries)):
         raise TypeError(f"{name} must be an array to be differentiated, but has labels. Stack it.")
     weights = checks.real(name, [*map(tensors.to_numpy, entries)], ndims=(1,))
@@ -144,7 +144,7 @@ def _numbers(name: str, labels: list[Any], variables: int) -> Floats:
     return np.array(rows, dtype=float)
 
 
-def _states_on(name: str, values: Floats, grids: Sequence[Lattice]) -> Any:
+def _states_on(name: str, values: Floats, grids: Sequence[BareGrid]) -> Any:
     """The basis state of the point that each row of values is, or of the cell that it lies in."""
     indices = []
     for column, grid in zip(values.T, grids, strict=True):

@@ -1,96 +1,19 @@
-"""What every distribution provides.
-
-Arrays in this package have two axes: rows (the batch, or 1) and points.
-"""
+"""What every distribution provides."""
 
 import abc
 import dataclasses
-import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base import arrays, checks, tracing
 from .._base.arrays import Flag, Real, shape_of
+from .._base.bare_grid import BareGrid
 from .._base.checks import Rule
-from .._base.lattice import Lattice
 from .._workarounds.dynamo import BuiltUncompiled
-
-# A truncated grid that holds less of the mass than this holds "none of it".
-LOG_NO_MASS = float(np.log(1e-30))
-
-
-class Term(NamedTuple):
-    """``factor * exp(log)``; no factor means 1.
-
-    The logarithm keeps tails that would underflow. The factor keeps the slope of a value that is
-    exactly zero, such as a mixture weight, which a logarithm would lose.
-    """
-
-    log: jax.Array
-    factor: jax.Array | None = None
-
-
-class Table(NamedTuple):
-    """A density on a grid, as a sum of terms.
-
-    ``error`` is the estimated relative error of a periodic sum or a quadrature, or the mass that a
-    discrete distribution has off the grid. ``empty`` marks rows whose mass is all outside the
-    window. On a grid of cells, the density is the mean over each cell.
-    """
-
-    terms: tuple[Term, ...]
-    error: Any = 0.0
-    empty: Any = False
-
-    def log(self) -> jax.Array:
-        """The logarithm of the values: -inf, with no slope, where they are zero."""
-        if len(self.terms) == 1 and self.terms[0].factor is None:
-            return self.terms[0].log
-        shift = self._largest()
-        total = self._scaled(jnp.where(jnp.isneginf(shift), 0, shift))
-        return masked_log(total) + shift
-
-    def normalised(self) -> jax.Array:
-        """The values, scaled to sum to 1 in each row."""
-        values = self._scaled(self._largest().max(axis=-1, keepdims=True))
-        return values / values.sum(axis=-1, keepdims=True)
-
-    def _largest(self) -> jax.Array:
-        logs = (
-            log if factor is None else log + jnp.log(factor)
-            for log, factor in jax.lax.stop_gradient(self.terms)
-        )
-        return functools.reduce(jnp.maximum, logs)
-
-    def _scaled(self, shift: jax.Array) -> jax.Array:
-        # Only a term with a zero factor can exceed the shift by much; the cap avoids 0 * inf.
-        cap = float(np.log(jnp.finfo(shift.dtype).max)) / 4
-
-        def value(log: jax.Array, factor: jax.Array | None) -> jax.Array:
-            if factor is None:
-                return jnp.exp(log - shift)
-            return factor * jnp.exp(
-                jnp.where((factor == 0) & (log - shift > cap), cap, log - shift)
-            )
-
-        return functools.reduce(jnp.add, (value(*term) for term in self.terms))
-
-
-class Masses(NamedTuple):
-    """The logarithms of the masses of intervals, and of the sum of their errors in each row."""
-
-    log: jax.Array
-    log_error: Any = -np.inf
-
-
-def masked_log(value: jax.Array) -> jax.Array:
-    """``log(value)``, with a zero derivative in place of NaN where ``value`` is zero."""
-    zero = value == 0
-    return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, value)))
+from .table import Masses, Table
 
 
 def parameter(rule: Rule) -> Any:
@@ -159,7 +82,7 @@ class Distribution(eqx.Module, metaclass=BuiltUncompiled):
         """Bounds outside which there is no mass, as far as they are declared."""
         return -np.inf, np.inf
 
-    def _masses(self, low: jax.Array, high: jax.Array) -> "Masses":
+    def _masses(self, low: jax.Array, high: jax.Array) -> Masses:
         """The mass between rows of ends, for a continuous variable that is not a mixture."""
         raise NotImplementedError
 
@@ -176,10 +99,10 @@ class Distribution(eqx.Module, metaclass=BuiltUncompiled):
         """The distribution of a log grid's x."""
 
     @abc.abstractmethod
-    def _table(self, grid: Lattice) -> Table:
+    def _table(self, grid: BareGrid) -> Table:
         """The density at the grid's x, under the grid's tail rule."""
 
-    def _normalised_table(self, grid: Lattice) -> Table:
+    def _normalised_table(self, grid: BareGrid) -> Table:
         """The table of a density that integrates to 1, as a mixture needs it."""
         return self._table(grid)
 
@@ -227,12 +150,3 @@ def show(value: Any) -> str:
     return np.array2string(
         np.asarray(value), separator=", ", formatter={"float_kind": "{:.6g}".format}
     )
-
-
-def lies_beyond(log_values: jax.Array, log_edges: jax.Array, log_floor: Any) -> jax.Array:
-    """Whether a density is below a floor on the whole grid, and rises past one of its edges.
-
-    The second condition tells mass outside the window from a narrow peak between two points.
-    """
-    peak = log_values.max(axis=-1, keepdims=True)
-    return (peak < log_floor) & (log_edges.max(axis=-1, keepdims=True) > peak)

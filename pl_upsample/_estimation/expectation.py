@@ -12,6 +12,7 @@ from .._base.bridge import bridged
 from .._devices.choice import first_wires, resolve_device
 from .._grid import GridOrGrids
 from .._sources.base import Source
+from .._sources.convert import source_of
 from .._state_shift.automatic import differentiable
 from .._tables.folding import floor_log
 from .._templates.distribution import DistributionStatePrep

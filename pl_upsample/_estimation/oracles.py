@@ -23,8 +23,8 @@ from .._compression.plan import CompressionPlan
 from .._grid import Grid
 from .._sources.weights import Weights
 from .._templates.distribution import DistributionStatePrep
-from .._templates.encoding import Encoding
-from .._templates.export import operation
+from .._templates.machinery.encoding import Encoding
+from .._templates.machinery.export import operation
 from .._templates.payoff import PayoffRotation
 
 BIAS_SHARE = 0.25  # of epsilon, the most that compression may move the result

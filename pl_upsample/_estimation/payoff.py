@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base import arrays, checks, limits, tensors, tracing
-from .._distributions.joint import mesh
+from .._distributions.integrate.joint_sums import mesh
 from .._sources.base import Source
 
 Payoff = Callable[..., Any]

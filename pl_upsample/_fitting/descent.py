@@ -24,7 +24,7 @@ _RESTART = 8  # steps between two whitenings
 _WINDOW = 20  # the fewest noisy steps to average
 
 
-class Step(NamedTuple):
+class Iterate(NamedTuple):
     """The best estimate so far, and how far it seems to be from the optimum."""
 
     free: Floats
@@ -55,7 +55,7 @@ def _damped(geometry: Geometry, gradient: Floats) -> Floats:
     return whitening(geometry.curvature + np.diag(abs(gradient) / geometry.caps))
 
 
-def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
+def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Iterate]:
     """L-BFGS in coordinates that the curvature whitens, restarted as that changes."""
     free = objective.parameters.start
     loss, gradient = objective(free)
@@ -63,7 +63,7 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
         if objective.follow(free):
             loss, gradient = objective(free)
         geometry = objective.geometry(free)
-        yield Step(free, loss, _length(geometry, _newton(geometry, gradient)))
+        yield Iterate(free, loss, _length(geometry, _newton(geometry, gradient)))
         white = _damped(geometry, gradient)
         moves, changes = np.empty((2, 0, len(free)))  # whitened steps, and the gradient's changes
         for index in range(_RESTART):
@@ -81,7 +81,7 @@ def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Step]:
             near = _length(geometry, _newton(geometry, gradient)) <= tolerance
             if long or near or index == _RESTART - 1 or objective.is_stale(free):
                 break
-            yield Step(free, loss, np.inf)
+            yield Iterate(free, loss, np.inf)
         if found is None and index == 0:
             polled = _poll(objective, geometry, free, loss, gradient)
             if polled is None:
@@ -199,7 +199,7 @@ def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Float
 
 def judged(
     objective: Objective, points: Iterator[tuple[Floats, float, Floats]], noisy: bool
-) -> Iterator[Step]:
+) -> Iterator[Iterate]:
     """Attach a distance to each point; with shots, average the later half of them first."""
     visited, remaining = [], []
     for free, loss, gradient in points:
@@ -208,17 +208,17 @@ def judged(
         geometry = objective.geometry(free)
         step = _newton(geometry, gradient)
         if not noisy:
-            yield Step(free, loss, _length(geometry, step))
+            yield Iterate(free, loss, _length(geometry, step))
             continue
         visited.append(free)
         remaining.append(step)
         count = (len(visited) + 1) // 2
         if count < _WINDOW:
-            yield Step(free, loss, np.inf)
+            yield Iterate(free, loss, np.inf)
             continue
         # Each point plus its Newton step estimates the optimum, with independent shot noise.
         steps = np.array(remaining[-count:])
         estimates = np.array(visited[-count:]) + steps
         error = np.sqrt(np.trace(geometry.fisher @ np.atleast_2d(np.cov(estimates.T))) / count)
         distance = _length(geometry, steps.mean(axis=0)) + error
-        yield Step(np.mean(visited[-count:], axis=0), loss, float(distance))
+        yield Iterate(np.mean(visited[-count:], axis=0), loss, float(distance))

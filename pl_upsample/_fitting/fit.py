@@ -13,8 +13,8 @@ from .._base.arrays import Floats
 from .._base.progress import bar
 from .._compression.plan import CompressionPlan
 from .._devices.choice import resolve_device, with_fresh_shots
-from .._distributions.adapters import as_distribution, entries_of
 from .._distributions.base import show
+from .._distributions.interop.recognise import as_distribution, entries_of
 from .._grid import GridOrGrids
 from .._sources.convert import source_of
 from .._tables.folding import LOG_ZERO
@@ -186,8 +186,8 @@ def _check_start(model: Model, counts: Floats) -> None:
 
 
 def _follow(
-    steps: Iterator[descent.Step], tolerance: float, max_steps: int, progress: bool
-) -> tuple[descent.Step, list[float]]:
+    steps: Iterator[descent.Iterate], tolerance: float, max_steps: int, progress: bool
+) -> tuple[descent.Iterate, list[float]]:
     last = next(steps, None)  # this compiles, and is not worth a progress bar
     if last is None or not np.isfinite(last.loss):
         raise ValueError(
@@ -207,7 +207,7 @@ def _follow(
 def _report(
     objective: Objective,
     counts: Floats,
-    last: descent.Step,
+    last: descent.Iterate,
     losses: list[float],
     tolerance: float,
     max_steps: int,
@@ -237,7 +237,7 @@ def _report(
     samples = counts.sum() if (counts == np.round(counts)).all() else np.nan
     covariance = white @ white.T @ geometry.scatter @ white @ white.T / samples
     point, errors = objective.model(free), {}
-    names = [entry.name for entry in parameters.layout.entries]
+    names = [entry.name for entry in parameters.packing.entries]
     values = {name: point.at.values[name].astype(float)[()] for name in names}
     for name, jacobian in point.slopes.values.items():
         slope = jacobian.astype(float)

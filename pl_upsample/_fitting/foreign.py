@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import FINITE, POSITIVE, UNIT, WEIGHT, Rule
-from .._distributions.adapters import as_distribution, wrapped_by
 from .._distributions.base import Distribution
-from .._distributions.composite import Mixture
-from .._distributions.joint import COVARIANCE
+from .._distributions.combined.mixture import Mixture
+from .._distributions.families.joint import COVARIANCE
+from .._distributions.interop.recognise import as_distribution, wrapped_by
 from .._workarounds.families import distrax_components, numpyro_kind
 
 # By the kind of NumPyro's constraint. An integer, or a bound of the support, has no rule.

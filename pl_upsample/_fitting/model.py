@@ -14,12 +14,12 @@ import numpy as np
 from .._base import arrays, grid_warnings
 from .._base.arrays import Floats
 from .._circuits import product
-from .._distributions.base import Table, Term
+from .._distributions.table import Table, Term
 from .._sources.base import Source
 from .._sources.convert import source_of
 from .._tables.folding import LOG_ZERO, floor_log
 from .._workarounds.xla import jit_briefly
-from .parameters import Layout, Parameters
+from .parameters import Packing, Parameters
 
 
 class Quantities(NamedTuple):
@@ -41,16 +41,16 @@ class Point(NamedTuple):
         return bool(np.isfinite(self.at.log).all() and np.isfinite(self.slopes.log).all())
 
 
-def _quantities(layout: Layout, free: jax.Array, leaves: list[Any], grid: Any) -> Any:
-    values = layout.values(free, leaves)
-    parts = source_of(layout.distribution(values, leaves), grid).parts
+def _quantities(packing: Packing, free: jax.Array, leaves: list[Any], grid: Any) -> Any:
+    values = packing.values(free, leaves)
+    parts = source_of(packing.distribution(values, leaves), grid).parts
     logs, errors = zip(*(part.log_weights_with_error() for part in parts), strict=True)
     return Quantities(floor_log(jnp, jnp.concatenate(logs)), values), list(errors)
 
 
-def _point(layout: Layout, free: jax.Array, leaves: list[Any], grid: Any) -> Point:
+def _point(packing: Packing, free: jax.Array, leaves: list[Any], grid: Any) -> Point:
     def both(free: jax.Array) -> Any:
-        at, errors = _quantities(layout, free, leaves, grid)
+        at, errors = _quantities(packing, free, leaves, grid)
         return at, (at, errors)
 
     slopes, (at, errors) = jax.jacfwd(both, has_aux=True)(free)
@@ -69,13 +69,13 @@ class Model:
             initial.grids,
             initial.dependence.qubits,
         )
-        layout, leaves, grid = parameters.layout, parameters.leaves, initial.grids
+        packing, leaves, grid = parameters.packing, parameters.leaves, initial.grids
         self._is_shared = all(part.compiles_once for part in initial.parts)
         if self._is_shared:
             fixed = jax.tree.map(lambda a: np.asarray(a, arrays.float_dtype()), (leaves, grid))
-            self._compiled = lambda free: _shared_point(layout, free, *fixed)
+            self._compiled = lambda free: _shared_point(packing, free, *fixed)
         else:  # a user's function may read variables that change between two fits
-            self._compiled = jit_briefly(lambda free: _point(layout, free, leaves, grid))
+            self._compiled = jit_briefly(lambda free: _point(packing, free, leaves, grid))
         self._last: tuple[bytes, Point] | None = None
 
     def __call__(self, free: Floats) -> Point:
@@ -88,12 +88,12 @@ class Model:
 
     def traced_log(self, free: jax.Array) -> jax.Array:
         """The log-weights alone, for JAX to differentiate."""
-        return _quantities(self.parameters.layout, free, self.parameters.leaves, self._grid)[0].log
+        return _quantities(self.parameters.packing, free, self.parameters.leaves, self._grid)[0].log
 
     def distribution(self, free: Floats) -> Any:
         """The distribution that the vector stands for."""
         values = jax.device_put(self(free).at.values)
-        return self.parameters.layout.distribution(values, self.parameters.leaves)
+        return self.parameters.packing.distribution(values, self.parameters.leaves)
 
     def source(self, free: Floats) -> Source:
         """That distribution on its grids."""
@@ -101,14 +101,16 @@ class Model:
 
     def warn(self, free: Floats) -> None:
         """Issue the warnings that ``probabilities`` and its gradient would, from this table."""
-        point, layout, leaves = self(free), self.parameters.layout, self.parameters.leaves
+        point, packing, leaves = self(free), self.parameters.packing, self.parameters.leaves
         logs = product.split(np.where(point.at.log > LOG_ZERO, point.at.log, -np.inf), self.blocks)
         tables = [Table((Term(log[None]),), e) for log, e in zip(logs, point.errors, strict=True)]
         for part, table in zip(self.source(free).parts, tables, strict=True):
             part.warn(table)
 
         def watch(free: jax.Array) -> None:
-            moving = source_of(layout.distribution(layout.values(free, leaves), leaves), self._grid)
+            moving = source_of(
+                packing.distribution(packing.values(free, leaves), leaves), self._grid
+            )
             for part, table in zip(moving.parts, tables, strict=True):
                 part.watch(table)
 

@@ -14,9 +14,9 @@ from .._base.arrays import Floats
 from .._base.checks import POSITIVE, UNIT, WEIGHT, Rule
 from .._circuits.product import spans
 from .._distributions.base import Distribution, rules_of
-from .._distributions.continuous import LocationScale
-from .._distributions.general import LogNormal
-from .._distributions.joint import COVARIANCE, MultivariateNormal
+from .._distributions.families.joint import COVARIANCE, MultivariateNormal
+from .._distributions.families.location_scale import LocationScale
+from .._distributions.families.lognormal import LogNormal
 from .._grid import Grid
 from .foreign import EDGE, Rebuilt, built, trainable
 
@@ -73,7 +73,7 @@ class _Entry(NamedTuple):
     span: tuple[int, int]
 
 
-class Layout(NamedTuple):
+class Packing(NamedTuple):
     """Where each trained parameter lies in the vector. It holds no values, so fits can share it."""
 
     structure: Any
@@ -142,7 +142,7 @@ class Parameters:
             _Entry(slot.name, slot.leaf, slot.map.value, (span.start, span.stop))
             for slot, span in zip(self._slots, self._spans, strict=True)
         ]
-        self.layout = Layout(structure, tuple(entries))
+        self.packing = Packing(structure, tuple(entries))
         self.start: Floats = np.concatenate(starts)
         self.caps: Floats = np.concatenate(
             [np.broadcast_to(s.map.cap, len(v)) for s, v in zip(self._slots, starts, strict=True)]

@@ -15,7 +15,7 @@ from .._base.arrays import Flag, Floats
 from .._base.dependence import Dependence
 from .._base.grid_warnings import quiet
 from .._base.tracing import value_of
-from .._distributions.base import Table, masked_log
+from .._distributions.table import Table, masked_log
 from .._grid import Grid
 from .._tables.folding import floor_log
 from .lookup import Lookup, from_table

@@ -11,7 +11,8 @@ import numpy as np
 
 from .._base import arrays, tracing
 from .._base.arrays import Flag, Floats
-from .._distributions.base import Table, Term, common_batch
+from .._distributions.base import common_batch
+from .._distributions.table import Table, Term
 from .base import Source
 from .nodes import Nodes
 

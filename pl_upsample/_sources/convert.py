@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._distributions.adapters import as_distribution, entries_of
+from .._distributions.interop.recognise import as_distribution, entries_of
 from .._grid import Grid, axes_of
 from .._workarounds.dynamo import uncompiled
 from .base import Source
@@ -21,7 +21,8 @@ def source_of(value: Any, grid: Any, tables: bool = False) -> Source:
     """Any tensors among the parameters are leaves of the result. ``tables`` admits bare weights."""
     if isinstance(value, Source):
         return value
-    for kind in [*KINDS, Weights] if tables else KINDS:
+    kinds: list[type[Source]] = [*KINDS, Weights] if tables else KINDS
+    for kind in kinds:
         if (source := kind.read(value, grid)) is not None:
             return source
     grids = axes_of(grid)

@@ -11,10 +11,12 @@ import numpy as np
 from .._base import checks
 from .._base.arrays import Flag, floats
 from .._base.dependence import Dependence
-from .._distributions import seams
-from .._distributions.base import Distribution, Table, Term
-from .._distributions.general import guarded
-from .._distributions.joint import Joint, JointDensity, MultivariateNormal, wrapped_sum
+from .._distributions.base import Distribution
+from .._distributions.families.joint import Joint, JointDensity, MultivariateNormal
+from .._distributions.families.log_density import guarded
+from .._distributions.integrate import seams
+from .._distributions.integrate.joint_sums import wrapped_sum
+from .._distributions.table import Table, Term
 from .._grid import Grid
 from .._workarounds.catalyst import scan
 

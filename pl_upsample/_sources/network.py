@@ -12,10 +12,10 @@ from .._base import grid_warnings, limits, tracing
 from .._base.arrays import Floats, column, floats
 from .._base.dependence import Dependence
 from .._base.tracing import value_of
-from .._distributions.adapters import as_distribution, entries_of
 from .._distributions.base import Distribution
-from .._distributions.conditional import Conditional, Traits, scalar_entry
-from .._distributions.joint import mesh
+from .._distributions.combined.conditional import Conditional, Traits, scalar_entry
+from .._distributions.integrate.joint_sums import mesh
+from .._distributions.interop.recognise import as_distribution, entries_of
 from .._grid import Grid, axes_of
 from .blocks import OfBlocks, Tabulate, batch_of
 from .lookup import Lookup, from_rows

@@ -10,11 +10,12 @@ import numpy as np
 from .._base import checks, tracing
 from .._base.arrays import Flag, Floats, floats
 from .._base.tracing import value_of
-from .._distributions import circles
-from .._distributions.base import Distribution, Table, arguments_of, log_pdf_of
-from .._distributions.composite import as_joint
-from .._distributions.general import FromLogDensity
-from .._distributions.joint import Joint
+from .._distributions.base import Distribution, arguments_of, log_pdf_of
+from .._distributions.combined.mixture import as_joint
+from .._distributions.families.joint import Joint
+from .._distributions.families.log_density import FromLogDensity
+from .._distributions.interop import circles
+from .._distributions.table import Table
 from .._grid import Grid
 from .._tables import diagnostics, jumps
 from .._tables.refusals import check_table

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from .._base import checks, tracing
-from .._distributions.base import Table, masked_log
-from .._distributions.wavefunction import Wavefunction, squared_size, table_of
+from .._distributions.families.wavefunction import Wavefunction, squared_size, table_of
+from .._distributions.table import Table, masked_log
 from .._grid import axes_of
 from .._tables import diagnostics
 from .sampled import Sampled

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from .._base import arrays, checks, labels, limits, tensors
 from .._base.arrays import Flag, Floats, Real
-from .._distributions.base import Table, Term, masked_log
+from .._distributions.table import Table, Term, masked_log
 from .._grid import Grid, axes_of
 from .._tables.angles import padded_weights
 from .base import Source

@@ -15,7 +15,7 @@ from pennylane.tape import QuantumScript
 from .._base import arrays, limits, tracing
 from .._circuits.product import spans
 from .._templates.as_gates import as_gates
-from .._templates.encoding import Encoding
+from .._templates.machinery.encoding import Encoding
 from .._workarounds.callback import host_callback
 from .._workarounds.pennylane.devices import reseeded
 from .shifts import shifted

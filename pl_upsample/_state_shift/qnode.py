@@ -10,7 +10,7 @@ from pennylane.tape import QuantumScript
 from .._base.tracing import is_traced
 from .._devices.noise import has_noise_transform
 from .._templates.as_gates import as_gates
-from .._templates.recipe import recording
+from .._templates.machinery.recipe import recording
 from .._workarounds.pennylane.devices import key_of
 from .._workarounds.pennylane.qnode import SelfRunningQNode
 from . import rule, selection

@@ -18,7 +18,7 @@ from .._base.linearised import of_some
 from .._base.tensors import has_tensors, to_numpy
 from .._tables.folding import LOG_ZERO
 from .._templates.distribution import DistributionStatePrep
-from .._templates.encoding import Encoding
+from .._templates.machinery.encoding import Encoding
 from .._workarounds.dynamo import uncompiled
 from .circuits import Circuits, Inputs
 from .other_gates import gate_jvp

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._circuits.product import spans
-from .._templates.encoding import Encoding
+from .._templates.machinery.encoding import Encoding
 from .signed import SignedStatePrep
 
 _ONLY_ROUNDING = 1e-14

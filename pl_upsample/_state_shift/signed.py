@@ -7,9 +7,9 @@ from pennylane.operation import Operator
 from .._base.dependence import Parents
 from .._circuits.gates import Counts
 from .._circuits.signed import Form
-from .._templates.arguments import Tensor
-from .._templates.encoding import Encoding
-from .._templates.loader import Loader
+from .._templates.machinery.arguments import Tensor
+from .._templates.machinery.encoding import Encoding
+from .._templates.machinery.loader import Loader
 
 
 class SignedStatePrep(Loader):

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from .._base import arrays, checks, labels, limits, tracing
 from .._base.arrays import Flag, Real, floats
 from .._base.bridge import bridged
-from .._distributions.base import masked_log
+from .._distributions.table import masked_log
 from .folding import choice_angles, compiled_fold, compiled_unfold
 
 _PAYOFF = checks.UNIT._replace(cure="Rescale the payoff, or use expectation, which does.")

@@ -9,11 +9,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._base import arrays, grid_warnings, tracing
-from .._distributions import circles, survey
-from .._distributions.base import Distribution, Table
-from .._distributions.composite import Mixture
-from .._distributions.general import FromLogDensity
-from .._distributions.joint import Joint
+from .._distributions.base import Distribution
+from .._distributions.combined.mixture import Mixture
+from .._distributions.families.joint import Joint
+from .._distributions.families.log_density import FromLogDensity
+from .._distributions.interop import circles
+from .._distributions.table import Table
+from .._distributions.windows import mass_profile
 from .._grid import Grid
 
 _DIVERGENT = (
@@ -29,7 +31,7 @@ CELLS_WARN = 1e-6  # the estimated relative error of the masses of cells
 _OVERWEIGHT = 1.5  # times the true mass: a sum of samples that takes a pole or an edge
 MUCH_OF_THE_MASS = 0.05
 WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}  # the estimated relative error of a periodic sum
-_COARSE = 0.49  # the least scale, in spacings: a half, less the survey's error
+_COARSE = 0.49  # the least scale, in spacings: a half, less the profile's error
 
 
 def warn_of_an_error(grids: Sequence[Grid], error: Any, precision: Any = None) -> None:
@@ -97,7 +99,10 @@ def _warn_about_window(
     low = center + width * (zeta - 1) / 2 - spacing / 2
     try:
         parts = [
-            (tracing.value_of(share), survey.survey(circles.seen_from(part, grid, True), center))
+            (
+                tracing.value_of(share),
+                mass_profile.profile_of(circles.seen_from(part, grid, True), center),
+            )
             for share, part in distribution._parts()
         ]
     except tracing.Unknown:

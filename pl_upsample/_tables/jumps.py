@@ -22,9 +22,10 @@ from jax.extend import core
 
 from .._base import grid_warnings, tracing
 from .._base.arrays import column, float_dtype, floats
-from .._distributions import seams
-from .._distributions.base import Distribution, Table, arguments_of
-from .._distributions.general import FromLogDensity
+from .._distributions.base import Distribution, arguments_of
+from .._distributions.families.log_density import FromLogDensity
+from .._distributions.integrate import seams
+from .._distributions.table import Table
 from .._grid import Grid
 from .._workarounds import catalyst
 

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 
 from .._base import checks, tracing
 from .._base.arrays import Flag
-from .._distributions.base import Table
+from .._distributions.table import Table
 from .._grid import Grid
 
 MASS_OFF_GRID = 1e-6  # the most that a discrete distribution may lose

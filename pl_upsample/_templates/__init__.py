@@ -1,1 +1,1 @@
-"""PennyLane operations, one a file."""
+"""PennyLane operations, one a file. What they share is in ``machinery``."""

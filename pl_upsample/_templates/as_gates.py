@@ -6,7 +6,7 @@ import pennylane as qp
 from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 
-from .base import Template
+from .machinery.base import Template
 
 
 @qp.transform

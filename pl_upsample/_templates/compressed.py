@@ -9,9 +9,9 @@ from .._base import arrays
 from .._circuits.gates import Counts
 from .._circuits.layout import Layout, gates_of
 from .._compression.plan import CompressionPlan
-from .arguments import Tensor, WiresLike, check_angles, check_wires
-from .base import Template
-from .export import operations
+from .machinery.arguments import Tensor, WiresLike, check_angles, check_wires
+from .machinery.base import Template
+from .machinery.export import operations
 
 
 class CompressedStatePrep(Template):

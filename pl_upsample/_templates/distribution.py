@@ -20,11 +20,11 @@ from .._sources.base import Source
 from .._sources.convert import source_of
 from .._tables.folding import floor_log
 from .._workarounds.dynamo import uncompiled
-from .arguments import Tensor, WiresLike, check_wires, like_inputs
-from .encoding import Encoding, packed
-from .levels import ByLevels, Step
-from .loader import Loader
-from .recipe import Recipe, recipe_for
+from .machinery.arguments import Tensor, WiresLike, check_wires, like_inputs
+from .machinery.encoding import Encoding, packed
+from .machinery.levels import ByLevels, Step
+from .machinery.loader import Loader
+from .machinery.recipe import Recipe, recipe_for
 
 
 class DistributionStatePrep(Loader, ByLevels):

@@ -8,10 +8,10 @@ from pennylane.operation import Operator
 from .._base import arrays, checks, limits
 from .._circuits import forking
 from .._circuits.gates import check_gate_count
-from .arguments import Tensor, WiresLike, check_angles, check_wires
-from .base import Template
-from .export import operations
-from .kernels import run_kernel
+from .machinery.arguments import Tensor, WiresLike, check_angles, check_wires
+from .machinery.base import Template
+from .machinery.export import operations
+from .machinery.kernels import run_kernel
 
 
 class ForkingStatePrep(Template):

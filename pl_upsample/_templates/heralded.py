@@ -8,11 +8,11 @@ from pennylane.operation import Operator
 from .._base.arrays import Real
 from .._circuits import flagged, multiplexer, unitaries
 from .._tables.angles import flag_angles
-from .arguments import Tensor, WiresLike, check_wires, like_inputs
-from .export import operations
-from .kernels import run_kernel
-from .levels import ByLevels, Step
-from .loader import Loader
+from .machinery.arguments import Tensor, WiresLike, check_wires, like_inputs
+from .machinery.export import operations
+from .machinery.kernels import run_kernel
+from .machinery.levels import ByLevels, Step
+from .machinery.loader import Loader
 
 
 class HeraldedStatePrep(Loader, ByLevels):

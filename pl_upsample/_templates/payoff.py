@@ -10,10 +10,10 @@ from .._base import arrays, checks, labels, limits
 from .._base.arrays import Real
 from .._circuits import flagged, multiplexer, unitaries
 from .._tables.angles import payoff_angles
-from .arguments import Tensor, WiresLike, like_inputs
-from .export import operations
-from .kernels import run_kernel
-from .levels import ByLevels, Step
+from .machinery.arguments import Tensor, WiresLike, like_inputs
+from .machinery.export import operations
+from .machinery.kernels import run_kernel
+from .machinery.levels import ByLevels, Step
 
 
 class PayoffRotation(ByLevels):

@@ -9,11 +9,11 @@ from .._base import arrays, limits
 from .._circuits import unitaries, upsampling
 from .._circuits.gates import Counts
 from .._tables.folding import unfold
-from .arguments import Tensor, WiresLike, check_angles, check_wires
-from .export import operations
-from .kernels import run_kernel
-from .levels import ByLevels, Step
-from .loader import Loader
+from .machinery.arguments import Tensor, WiresLike, check_angles, check_wires
+from .machinery.export import operations
+from .machinery.kernels import run_kernel
+from .machinery.levels import ByLevels, Step
+from .machinery.loader import Loader
 
 
 class UpsamplingStatePrep(Loader, ByLevels):

@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 from ..._base import limits, progress
 from ..._base.arrays import Floats
-from ..._distributions.base import masked_log
+from ..._distributions.table import masked_log
 from ..._tables.folding import compiled_fold, fold, fold_signed, unfold
 from ..file_checks import Record, read_floats, read_indices, require
 from ..gate_wires import GateWires

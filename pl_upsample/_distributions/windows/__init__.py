@@ -1,0 +1,1 @@
+"""What ``Grid.around``, ``Grid.covering`` and the warnings ask of a distribution."""
