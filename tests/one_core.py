@@ -69,5 +69,6 @@ def with_ours():
     check(circuit, normal.reshape(4, -1).sum(axis=1))
 
 
-os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX counts the cores
-{"ours": with_ours, "jax": with_jax_alone}[sys.argv[1]]()
+if __name__ == "__main__":
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})  # before JAX counts the cores
+    {"ours": with_ours, "jax": with_jax_alone}[sys.argv[1]]()
