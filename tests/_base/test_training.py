@@ -110,7 +110,7 @@ def test_a_network_that_gives_a_batch_of_parameters_to_a_torch_layer(wrap):
 
 @pytest.mark.slow
 def test_a_batch_sharded_over_two_processes_gives_the_same_gradient():
-    script = Path(__file__).parents[1] / "demos" / "distributed.py"
+    script = Path(__file__).parents[2] / "demos" / "distributed.py"
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"

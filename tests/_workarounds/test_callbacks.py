@@ -17,7 +17,7 @@ pinned = pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs 
 
 
 def on_one_core(which):
-    command = [sys.executable, Path(__file__).with_name("one_core.py"), which]
+    command = [sys.executable, Path(__file__).parents[1] / "one_core.py", which]
     return subprocess.run(command, capture_output=True, text=True, timeout=400, check=False)
 
 
