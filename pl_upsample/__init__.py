@@ -36,7 +36,7 @@ from ._templates.heralded import HeraldedStatePrep
 from ._templates.payoff import PayoffRotation
 from ._templates.upsampling import UpsamplingStatePrep
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Binomial",
