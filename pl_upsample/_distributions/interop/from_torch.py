@@ -36,12 +36,9 @@ class _Slot:
 class Skeleton:
     """A distribution with a numbered slot in place of each tensor."""
 
-    stripped: Any
+    stripped: Any = dataclasses.field(repr=False)  # Torch cannot print it without its tensors
     batch_shape: tuple[int, ...]
     discrete: bool
-
-    def __repr__(self) -> str:
-        return f"<Torch's {type(self.stripped).__name__}>"
 
     def filled(self, values: Sequence[Any]) -> Any:
         """The distribution with these tensors."""
