@@ -83,6 +83,7 @@ def test_a_grid_may_have_64_qubits():
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*cannot take:pl_upsample.GridWarning")
+@pytest.mark.slow
 def test_around_centres_on_the_mode_and_holds_the_mass(distribution, frozen, mode):
     grid = pu.Grid.around(distribution, 8)
     assert grid.center == pytest.approx(mode, abs=grid.spacing / 20)

@@ -52,6 +52,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow_if(when=lambda case: case["page"].stem in ("compression", "many-variables"))
 def test_examples_in_the_docs_print_what_they_say(page, capsys, monkeypatch, tmp_path):
     """Blocks on a page share their names. A text block right after one holds its output."""
     monkeypatch.chdir(tmp_path)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import subprocess
 import sys
 
@@ -15,17 +16,14 @@ from pl_upsample import _moved
 PICKLES = sorted(STORED.glob("*/*.pickle"))
 
 
-def cases(marks):
-    """Each stored pickle, with the mark for its release and name if there is one."""
-    named = {f"{path.parent.name}-{path.stem}": path for path in PICKLES}
-    return [pytest.param(path, id=name, marks=marks.get(name, ())) for name, path in named.items()]
+each_pickle = pytest.mark.parametrize(
+    "path", PICKLES, ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 
 
-# These compile for long. The quick tests have such plans from 0.1.0, or from files.
-SLOW = [f"0.2.0-plan.{name}" for name in ("joint", "network", "product", "train", "walsh", "wide")]
-
-
-@pytest.mark.parametrize("path", cases(dict.fromkeys(SLOW, pytest.mark.slow)))
+# Plans compile for long. The quick tests have one of each release, and those from files.
+@pytest.mark.slow_if(when=lambda case: re.match("plan(?!.searched)", case["path"].stem))
+@each_pickle
 def test_a_pickle_loads_and_gives_what_it_gave(path):
     expected = json.loads((path.parent / "outcomes.json").read_text())[path.stem]
     value = pickle.loads(path.read_bytes())
@@ -34,7 +32,7 @@ def test_a_pickle_loads_and_gives_what_it_gave(path):
         assert_allclose(ours, theirs, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("path", cases({}))
+@each_pickle
 def test_a_pickle_can_be_printed(path):
     assert repr(pickle.loads(path.read_bytes()))
 

@@ -258,6 +258,7 @@ TORCHS = {
 
 @pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
 @pytest.mark.parametrize("name", TORCHS)
+@pytest.mark.slow
 def test_torchs_own_distributions(name):
     theirs, reference = TORCHS[name]
 

@@ -53,6 +53,7 @@ def test_the_metric_of_a_normal(metric):
     [({"metric_tensor_fn": qp.adjoint_metric_tensor(infidelity)}, 5, 0.5), ({}, 25, 1.0)],
     ids=["exact metric", "block-diagonal"],
 )
+@pytest.mark.slow
 def test_natural_gradient(options, steps, stepsize):
     optimiser, at = qp.QNGOptimizer(stepsize), qp.numpy.array([0.0, 1.0])
     for _ in range(steps):

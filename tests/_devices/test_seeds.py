@@ -37,6 +37,7 @@ def test_estimate_never_counts_the_same_shots_twice():
 
 
 @pytest.mark.parametrize("key", [0, 1])
+@pytest.mark.slow
 def test_a_fit_with_shots_is_as_close_as_it_says(key):
     device = qp.device("default.qubit", seed=jax.random.key(key))
     counts = table(stats.norm(0.3, 1.1), GRID, 3)

@@ -68,6 +68,7 @@ def test_gradient_of_a_discrete_distribution():
 
 
 @pytest.mark.parametrize("normal", [numpyro.Normal, distrax.Normal, stats.norm])
+@pytest.mark.slow
 def test_a_batch(normal):
     expected = [table(stats.norm(mu), GRID, 3) for mu in (1.0, 4.0)]
     assert_allclose(pu.probabilities(normal(jnp.array([1.0, 4.0]), 1.0), GRID), expected)

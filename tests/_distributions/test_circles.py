@@ -48,6 +48,7 @@ def test_a_uniform_once_round_gives_quarters_without_a_warning():
         (pu.Mixture([1, 2], [stats.uniform(0, 1), pu.Density(box)]), pu.Grid(2, 0.5, 1.0)),
     ],
 )
+@pytest.mark.slow_if(when=lambda case: not hasattr(case["flat"], "dist"))
 def test_both_ends_of_a_support_count_once(flat, grid):
     assert_allclose(pu.probabilities(flat, grid), 0.25, rtol=1e-12)
 
@@ -109,6 +110,7 @@ def test_a_circle_is_exact_on_any_window_of_one_turn(family):
 
 
 @pytest.mark.parametrize("family", ["numpyro", "scipy", "density"])
+@pytest.mark.slow
 def test_a_circle_on_cells(family):
     for tails in ("wrap", "truncate"):
         grid = pu.Grid(5, 2.0, TURN, tails=tails, sampling="cell")
@@ -118,6 +120,7 @@ def test_a_circle_on_cells(family):
 
 
 @pytest.mark.parametrize(("family", "x64"), [("numpyro", True), ("density", False)])
+@pytest.mark.slow
 def test_a_circle_under_jit_with_a_traced_grid(family, x64):
     def cosine(mu, grid):
         return pu.probabilities(VON_MISES[family](mu, 2.0), grid) @ jnp.cos(grid.points)
@@ -178,6 +181,7 @@ def test_around_gives_a_circle_one_turn():
     ("family", "window"),
     [("numpyro", "about zero"), ("distrax", "truncated"), ("density", "from zero")],
 )
+@pytest.mark.slow_if(when=lambda case: case["family"] != "density")
 def test_a_circle_is_fitted_without_bias(family, window):
     """The counts are the exact shares, so any error is a bias. Samples may be on any turn."""
     grid = WINDOWS[window]

@@ -66,6 +66,7 @@ def binned(values, masses, grid):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow_if(when=lambda case: case["name"] not in ("halves", "tenths", "poisson"))
 def test_each_value_keeps_its_mass_on_points_and_on_cells(name):
     distribution, values, masses, own = CASES[name]
     chosen = pu.Grid.covering(distribution, 5), pu.Grid.around(distribution, 5)

@@ -389,6 +389,7 @@ EDGES = {
 
 
 @pytest.mark.parametrize("name", EDGES)
+@pytest.mark.slow
 def test_gradients_under_jit_with_a_point_on_the_edge(name):
     foreign, reference = EDGES[name]
     found = jax.jit(jax.grad(lambda t: pu.probabilities(foreign(t), GRID) @ np.cos(X)))(1.3)

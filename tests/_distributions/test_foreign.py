@@ -58,6 +58,7 @@ JOINT = {
 
 @pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
 @pytest.mark.parametrize("name", JOINT)
+@pytest.mark.slow
 def test_a_joint_distribution(name):
     foreign, density = JOINT[name]
     assert_allclose(pu.probabilities(foreign, GRIDS), density(X) / density(X).sum(), rtol=1e-9)

@@ -110,6 +110,7 @@ def test_the_slope_of_a_uniforms_mean():
 @pytest.mark.parametrize(
     "name", [*CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in FURTHER)]
 )
+@pytest.mark.slow
 def test_edges_sweep_mass(name):
     assert_slopes((CASES | FURTHER)[name], CELLS, EDGES)
 

@@ -169,6 +169,7 @@ def oracle(request):
 
 
 @pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
+@pytest.mark.slow
 def test_inside_pennylanes_own_algorithms(oracle, device):
     @qp.qnode(qp.device(device, wires=7))
     def circuit(algorithm):

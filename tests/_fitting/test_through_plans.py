@@ -43,6 +43,7 @@ def tapes(monkeypatch):
         (qp.device("default.mixed", wires=5), [(0, 2), (2, 4), (4, 1), (4, 3)]),
     ],
 )
+@pytest.mark.slow
 def test_the_grover_circuits_are_as_reported(device, coupling, tapes):
     options = {"compressed": True, "coupling": coupling, "device": device}
     result = pu.estimate(*SQUARE, epsilon=0.15, seed=0, **options)
@@ -75,6 +76,7 @@ def test_the_interval_is_widened_by_the_bias(monkeypatch):
 
 
 @pytest.mark.usefixtures("_little_effort")
+@pytest.mark.slow
 def test_a_circuit_with_too_much_bias_is_replaced(monkeypatch):
     monkeypatch.setattr(oracles, "BIAS_SHARE", 1e-4)
     result = pu.estimate(*SQUARE, epsilon=0.2, compressed=True, seed=0)

@@ -38,6 +38,7 @@ def reference(t):
 AT = np.array([0.2, 0.7, 0.3])
 
 
+@pytest.mark.slow
 def test_probabilities_and_their_slopes():
     def table(t):
         return pu.probabilities(model(t), GRIDS)
@@ -68,6 +69,7 @@ def test_the_gates_cost_the_sum_of_their_parts_and_act_as_the_shortcuts_do():
 
 
 @pytest.mark.parametrize("name", ["lightning.qubit", "reference.qubit"])
+@pytest.mark.slow
 def test_state_shift_is_exact_after_complex_gates(name):
     """The root takes two circuits, and each block with parents four."""
     device = qp.device(name, wires=6)

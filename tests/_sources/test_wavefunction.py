@@ -63,6 +63,7 @@ def test_every_route_gives_the_state_with_its_global_phase(psi, device):
 
 
 @SHAPES
+@pytest.mark.slow
 def test_by_levels_it_is_the_unitary_of_its_gates(psi):
     @qp.qnode(qp.device("default.qubit"))
     def circuit(t):
@@ -123,6 +124,7 @@ def scramble():
         ("reference.qubit", "state_shift", False),
     ],
 )
+@pytest.mark.slow
 def test_gradients_at_a_node_and_across_it(psi, device, method, first):
     def function(t):
         if not first:

@@ -91,6 +91,7 @@ def test_2k_plus_1_circuits_at_any_size(device, n, wrap):
 
 
 @pytest.mark.parametrize("device", SHIFTED)
+@pytest.mark.slow
 def test_with_shots_the_estimate_is_unbiased(device):
     gradient = jax.jit(jax.jacobian(qp.set_shots(pair(scrambled, device)[0], 20)))
     runs = np.array([gradient(AT) for _ in range(150)])
@@ -110,6 +111,7 @@ def test_with_shots_the_estimate_is_unbiased(device):
     ],
 )
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
+@pytest.mark.slow
 def test_a_loader_and_an_ansatz_train_together(device, method, wrap):
     def function(t, weights):
         qp.RX(weights[0, 0, 0], 3)
@@ -215,6 +217,7 @@ def measured_midway(t):
         (measured_midway, 4, "lightning.qubit"),
     ],
 )
+@pytest.mark.slow
 def test_other_circuits_match_backprop(function, wires, device):
     shifted, exact = pair(function, device, wires)
     found = jax.jit(lambda t: (shifted(t), jax.jacobian(shifted)(t)))(AT)

@@ -99,6 +99,7 @@ def test_laplace_with_its_kink_on_a_grid_point(grid):
 
 
 @pytest.mark.parametrize("p", [0.0, 1.0])
+@pytest.mark.slow
 def test_binomial_at_the_ends_of_its_range(p):
     def polynomial(p):
         return jnp.stack([special.comb(3, k) * p**k * (1 - p) ** (3 - k) for k in range(4)])
@@ -133,6 +134,7 @@ def test_a_mixture_weight_of_zero_keeps_its_slope():
         lambda s: pu.Density(lambda x: -((x / s) ** 4)),
     ],
 )
+@pytest.mark.slow
 def test_float32_gradients_survive_overflow_in_far_images(make):
     def slope():
         return jax.jit(jax.jacrev(lambda s: pu.angles(make(s), pu.Grid(5, 0.0, 10.0))))(1.0)

@@ -59,11 +59,8 @@ STILL = {
 }
 
 
-def some_slow(cases, quick):
-    return [pytest.param(n, marks=[] if n in quick else pytest.mark.slow) for n in cases]
-
-
-@pytest.mark.parametrize("name", some_slow(EDGES, ["uniform"]))
+@pytest.mark.parametrize("name", EDGES)
+@pytest.mark.slow
 def test_an_edge_on_points_names_cells_and_is_right_there(name):
     with pytest.warns(pu.GridWarning, match=f'{SWEPT}.*sampling="cell"'):
         slope(EDGES[name], POINTS)
@@ -71,13 +68,15 @@ def test_an_edge_on_points_names_cells_and_is_right_there(name):
     assert slope(EDGES[name], CELLS) == pytest.approx(float(up - down) / 2e-4, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", some_slow(JUMPS, ["step", "closure", "support"]))
+@pytest.mark.parametrize("name", JUMPS)
+@pytest.mark.slow_if(when=lambda case: case["name"] not in ("step", "closure", "support"))
 def test_a_moving_jump_warns(name):
     with pytest.warns(pu.GridWarning, match=SWEPT):
         slope(JUMPS[name], CELLS)
 
 
 @pytest.mark.parametrize("name", STILL)
+@pytest.mark.slow_if(when=lambda case: "edge" in case["name"])
 def test_what_sweeps_no_mass_does_not_warn(name):
     up, down = (pu.probabilities(STILL[name](t), POINTS) @ POINTS.points for t in (4.3001, 4.2999))
     assert slope(STILL[name], POINTS) == pytest.approx(float(up - down) / 2e-4, abs=1e-6)

@@ -86,6 +86,7 @@ def test_kokkos(case):
 
 
 @every_case
+@pytest.mark.slow
 def test_a_batch_sharded_over_devices(case):
     sharding = NamedSharding(Mesh(np.array(jax.devices()), "batch"), PartitionSpec("batch"))
     batch = jax.device_put(jnp.array([0.1, 0.2, 0.3, 0.4]), sharding)

@@ -80,6 +80,7 @@ def test_the_output_is_entangled_with_the_work_wires():
 
 
 @pytest.mark.parametrize("lean", [False, True])
+@pytest.mark.slow
 def test_31_wires_on_a_tensor_network(lean):
     angles = random_angles(5)
     options = {"contraction_optimizer": "greedy", "local_simplify": "R", "contract": False}
