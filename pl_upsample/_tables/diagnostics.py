@@ -105,12 +105,13 @@ def _warn_about_window(
             )
             for share, part in distribution._parts()
         ]
+        open_ended = [not circles.is_within(part, grid) for _, part in distribution._parts()]
     except tracing.Unknown:
         return None
 
     def outside(low: float) -> float:
         shares = (w * p.proper * (1 - np.nan_to_num(p.between(low, low + width))) for w, p in parts)
-        return float(np.max(sum(shares)))
+        return float(np.max(sum(itertools.compress(shares, open_ended))))
 
     # Wrapped points take nothing from outside a support that runs once round from the first.
     once_round = (grid.tails, grid.sampling) == ("wrap", "point")

@@ -163,6 +163,12 @@ def test_a_wave_on_a_ring():
     assert_allclose(found, np.exp(2j * np.asarray(grid.points)) / 32**0.5, atol=1e-14)
 
 
+def test_a_whole_turn_holds_all_the_mass_wherever_the_mode_is():
+    modes, grid = np.linspace(0, TURN, 9), pu.Grid(4, np.pi, TURN, tails="truncate")
+    expected = special.softmax(2 * np.cos(np.asarray(grid.points) - modes[:, None]), axis=1)
+    assert_allclose(pu.probabilities(stats.vonmises(2, modes), grid), expected, rtol=1e-11)
+
+
 def test_true_warnings_about_a_circle_remain():
     with pytest.warns(pu.GridWarning, match="too coarse"):
         pu.probabilities(ny.VonMises(1.0, 400.0), WINDOWS["from zero"])

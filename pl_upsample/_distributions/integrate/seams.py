@@ -30,6 +30,7 @@ _REACH, _SAMPLES = 9, 16  # widths a side that are looked at, and points in each
 _OFFSETS = (np.arange(-_REACH * _SAMPLES, _REACH * _SAMPLES) + 0.382)[None] / _SAMPLES
 _SAME = {"float64": 1e-5, "float32": 3e-4}  # between periods, as a share of the change within one
 _NUDGE = 32  # in float epsilons of the position: further than rounding can have moved a point
+_MOST_NUDGE = 0.45  # in spacings, so that it catches no second point
 _FURTHER, _FLAT = 16, 0.02  # at so many nudges, an end's logarithm may differ by this much
 
 
@@ -122,7 +123,7 @@ def _ends(log_at: Function, grid: BareGrid, samples: Any, live: Any) -> tuple[An
     lowest = xp.where(log_at(images) > -np.inf, images, first + width).min(axis=-1, keepdims=True)
     low = xp.concatenate([lowest, lowest - spacing], axis=-1)  # rounding may have lost the end
     size = abs(lowest) + abs(x).max() + length
-    nudge = xp.minimum(_NUDGE * float(np.finfo(float_dtype()).eps) * size, spacing / 4)
+    nudge = xp.minimum(_NUDGE * float(np.finfo(float_dtype()).eps) * size, _MOST_NUDGE * spacing)
     probes = [
         end + inward * nudge * steps
         for end, inward in ((low, 1), (low + length, -1))

@@ -119,6 +119,14 @@ def seen_from(distribution: Distribution, grid: BareGrid, one_turn: bool = False
     return Unrolled(distribution, circle, fits, grid._middle if one_turn else None)
 
 
+def is_within(distribution: Distribution, grid: BareGrid) -> bool:
+    """Whether it lies on a circle, of which a known window holds the whole turn."""
+    if (circle := circle_of(distribution)) is None:
+        return False
+    whole = circle.fits(grid) & (column(grid.width) > (1 - _ONE_TURN) * column(circle.period))
+    return bool(tracing.value_of(whole).all())
+
+
 def repeated(distribution: Distribution) -> Distribution:
     """The distribution with each of its circles repeated along the whole line."""
 
