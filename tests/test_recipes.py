@@ -30,7 +30,8 @@ def run(op):
 """
 USES = {
     "Exponential": """
-grid = pu.Grid.covering(pu.Exponential(2.0), 5, mass=0.9999)
+assert pu.Grid.covering(pu.Exponential(2.0), 5).points[0] > 0
+grid = pu.Grid.between(1 / 16, 63 / 16, 5, sampling="cell")
 masses = np.diff(stats.expon.cdf(grid.spacing * np.arange(33), scale=0.5))
 loaded = run(pu.DistributionStatePrep(pu.Exponential(2.0), grid, range(5)))
 assert_allclose(loaded, masses / masses.sum())

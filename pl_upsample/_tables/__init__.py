@@ -1,1 +1,1 @@
-"""From a distribution and a grid to a table of probabilities, and from a table to angles."""
+"""One table of probabilities: its checks, its warnings, and its angles."""
