@@ -50,8 +50,8 @@ class Part(Protocol):
     def moving_angles_for(self, source: Source) -> jax.Array:
         """The moving angles for a nearby source, differentiably."""
 
-    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
-        """The infidelity at these angles, differentiably."""
+    def infidelity_for(self, source: Source) -> Any:
+        """The infidelity at those angles, differentiably."""
 
     def record(self) -> Record:
         """All of the part, for a plan's file."""

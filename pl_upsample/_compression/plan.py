@@ -38,6 +38,13 @@ def one_member(source: Source) -> Source:
     return source
 
 
+def _placed(xp: Any, angles: Sequence[Any], slots: Any) -> Any:
+    return xp.concatenate(angles)[slots]
+
+
+_compiled_placed = jax.jit(_placed, static_argnums=0)
+
+
 class CompressionPlan:
     """A fixed layout of rotations and CNOTs, with its angles. ``compress`` makes one.
 
@@ -109,9 +116,7 @@ class CompressionPlan:
         return bridged(self._infidelity_for, source_of(distribution, self._grid, tables=True))
 
     def _infidelity_for(self, whole: Source) -> jax.Array:
-        return joint_infidelity(
-            [p.infidelity_for(p.moving_angles_for(t), t) for p, t in self._paired(whole)]
-        )
+        return joint_infidelity([part.infidelity_for(each) for part, each in self._paired(whole)])
 
     def save(self, path: PathLike) -> None:
         """Write the plan as JSON. A file that is there is replaced at once, or not at all.
@@ -146,7 +151,7 @@ class CompressionPlan:
             pairs = zip(self._parts, found, strict=True)
             overall, last = zip(*(part.phase_angles(xp, t) for part, t in pairs), strict=True)
             angles += [xp.reshape(-2 * sum(overall), 1), *last]
-        return xp.concatenate(angles)[self._slots]
+        return (_placed if xp is np else _compiled_placed)(xp, angles, self._slots)
 
     def _paired(self, whole: Source) -> list[tuple[Part, Source]]:
         found = one_member(whole).parts

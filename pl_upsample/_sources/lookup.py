@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from .._base import checks
 from .._base.arrays import Flag, floats
@@ -36,6 +37,7 @@ class Lookup(NamedTuple):
 
     A density also takes a second array, by which each point is moved, in spacings. Its
     ``error_at`` gives the relative error of its wrapped sum, from points that are drawn from it.
+    A ``log_at`` that is a ``Partial`` holds only arrays, so compiled code can take it.
     """
 
     log_at: Callable[..., jax.Array]
@@ -46,6 +48,8 @@ class Lookup(NamedTuple):
 
     def poisoned(self, valid: Flag) -> "Lookup":
         """The same, with NaN if a traced check failed."""
+        if valid is True:
+            return self
         quadratic = jax.tree.map(lambda each: checks.poison(each, valid), self.quadratic)
         return self._replace(
             log_at=lambda *where: checks.poison(self.log_at(*where), valid), quadratic=quadratic
@@ -58,27 +62,35 @@ class NoLookup(Exception):
 
 def from_table(log: jax.Array) -> Lookup:
     """For log-weights with an axis for each variable."""
-    return Lookup(lambda index: log[tuple(index.T)], log.shape)
+    return Lookup(Partial(_in_table, log), log.shape)
+
+
+def _in_table(log: jax.Array, index: jax.Array) -> jax.Array:
+    return log[tuple(index.T)]
 
 
 def from_rows(dependence: Dependence, rows: Sequence[jax.Array]) -> Lookup:
     """The sum of one entry from each variable's table."""
-    tables = [each.ravel() for each in rows]
-    starts = np.cumsum([0, *map(len, tables[:-1])])
+    starts = np.cumsum([0, *(each.size for each in rows[:-1])], dtype=np.int32)
     widest = 1 + max(map(len, dependence.parents))
-    sources, strides = np.zeros((2, len(tables), widest), np.int32)
+    sources, strides = np.zeros((2, len(rows), widest), np.int32)
     for variable, parents in enumerate(dependence.parents):
         own = [variable, *parents[::-1]]
         sources[variable, : len(own)] = own
         strides[variable, : len(own)] = np.cumprod([1, *(2 ** dependence.qubits[i] for i in own)])[
             :-1
         ]
-    flat = jnp.concatenate(tables)
-
-    def log_at(index: jax.Array) -> jax.Array:
-        return flat[starts[None] + (index[:, sources] * strides[None]).sum(axis=-1)].sum(axis=-1)
-
+    log_at = Partial(_in_rows, _end_to_end(rows), starts, sources, strides)
     return Lookup(log_at, tuple(2**n for n in dependence.qubits), normalised=True)
+
+
+@jax.jit
+def _end_to_end(tables: Sequence[jax.Array]) -> jax.Array:
+    return jnp.concatenate([each.ravel() for each in tables])
+
+
+def _in_rows(flat: jax.Array, starts: Any, sources: Any, strides: Any, index: Any) -> jax.Array:
+    return flat[starts[None] + (index[:, sources] * strides[None]).sum(axis=-1)].sum(axis=-1)
 
 
 def _check(distribution: Distribution, grids: Sequence[Grid]) -> None:
@@ -105,10 +117,8 @@ def from_density(
     """
     _check(distribution, grids)
     size = max(sizes := tuple(2**grid.n_qubits for grid in grids))
-    points = jnp.stack([jnp.pad(g._x()[0], (0, size - 2**g.n_qubits), "edge") for g in grids])
-    spacings = jnp.stack([floats(grid.spacing) for grid in grids])[None]
+    points, spacings, harmless = _stacked([_axis(grid, size) for grid in grids], np.asarray(safe))
     variables, grids = np.arange(len(grids))[None], tuple(grids)
-    harmless = jax.lax.stop_gradient(points[variables, np.asarray(safe)[None]])[None]
     parts = [
         (floats(w), _on_grids(part, grids, harmless, reach)) for w, part in distribution._parts()
     ]
@@ -142,11 +152,27 @@ def from_density(
 
     plain = not len(steps) and all(grid.tails == "truncate" for grid in grids)
     if plain and isinstance(distribution, MultivariateNormal):
-        offsets = points - floats(distribution.mean)[:, None]
-        return Lookup(
-            log_at, sizes, False, Quadratic(offsets, jnp.linalg.inv(floats(distribution.cov)))
-        )
+        return Lookup(log_at, sizes, False, _quadratic(points, distribution))
     return Lookup(log_at, sizes, error_at=error_at)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _axis(grid: Grid, size: int) -> tuple[jax.Array, jax.Array]:
+    """A grid's x, with the last repeated up to ``size``, and its spacing."""
+    return jnp.pad(grid._x()[0], (0, size - 2**grid.n_qubits), "edge"), floats(grid.spacing)
+
+
+@jax.jit
+def _stacked(axes: Sequence[tuple[jax.Array, jax.Array]], safe: Any) -> tuple[jax.Array, ...]:
+    """A row of x for each variable, a row of spacings, and the point at the indices ``safe``."""
+    points, spacings = map(jnp.stack, zip(*axes, strict=True))
+    harmless = jax.lax.stop_gradient(points[np.arange(len(points)), safe])
+    return points, spacings[None], harmless[None, None]
+
+
+@jax.jit
+def _quadratic(points: jax.Array, normal: MultivariateNormal) -> Quadratic:
+    return Quadratic(points - floats(normal.mean)[:, None], jnp.linalg.inv(floats(normal.cov)))
 
 
 def _on_grids(
@@ -155,11 +181,11 @@ def _on_grids(
     """One component's density under the grids' tail rules. It keeps NaN inside the window."""
     assert isinstance(part, Joint)
     raw = part._on_axes(grids)
-    widths = jnp.stack([floats(grid.width) for grid in grids])[None, None]
     wraps = np.array([grid.tails == "wrap" for grid in grids])[None, None]
 
     def of_a_normal(mean: jax.Array, x: jax.Array) -> Table:
         if wraps.any():  # start from the image that is nearest to the mean
+            widths = jnp.stack([floats(grid.width) for grid in grids])[None, None]
             x = x - wraps * widths * jnp.round((x - mean[None, None]) / widths)
         return wrapped_sum(raw, x, grids, reach)
 

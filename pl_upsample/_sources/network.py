@@ -49,7 +49,7 @@ class Network(OfBlocks):
                 )
         return network
 
-    @property
+    @functools.cached_property
     def dependence(self) -> Dependence:
         parents = (sorted(e.on) if isinstance(e, Conditional) else () for e in self.entries)
         return Dependence(self.qubits, tuple(map(tuple, parents)))
@@ -59,16 +59,18 @@ class Network(OfBlocks):
         return True
 
     def discrete(self) -> list[bool]:
-        return [traits.discrete for traits in self._traits()]
+        return [traits.discrete for traits in self._traits]
 
     def batch_shape(self) -> tuple[int, ...]:
-        return batch_of([traits.batch for traits in self._traits()])
+        return batch_of([traits.batch for traits in self._traits])
 
     def arguments(self) -> list[Any]:
-        own = [each for traits in self._traits() for each in traits.arguments]
+        own = [each for traits in self._traits for each in traits.arguments]
         return [*own, *jax.tree.leaves(self.grids)]
 
+    @functools.cached_property
     def _traits(self) -> list[Traits]:
+        """This traces the user's functions. A source is made anew for each of the user's calls."""
         return [
             e._traits(functools.partial(self._columns, e))
             if isinstance(e, Conditional)

@@ -77,7 +77,8 @@ class NetworkPart(RealPart):
             [c.refitted(s.ravel()) for c, s in zip(self.circuits, states, strict=True)]
         )
 
-    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
+    def infidelity_for(self, source: Source) -> Any:
+        moving_angles = self.moving_angles_for(source)
         exact = _amplitudes(source)
         return jnp.maximum(self.infidelity(jnp, floats(moving_angles), exact), 0)
 

@@ -1,7 +1,7 @@
 """Trains of unit length whose carriages are isometries from their incoming bond, in NumPy."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -74,3 +74,14 @@ def overlap(ours: Sequence[Floats], theirs: Sequence[Floats]) -> float:
     for pair in zip(ours, theirs, strict=True):
         left = carry_right(left, *pair)
     return float(left.item())
+
+
+def state_of(xp: Any, carriages: Any, bits: Sequence[int], qubits: Sequence[int]) -> Any:
+    """The flat state, with each variable's further bits in |+>. The carriages may be padded."""
+    state = xp.eye(1, len(carriages[0]), dtype=carriages[0].dtype)
+    for index, (carriage, own, whole) in enumerate(zip(carriages, bits, qubits, strict=True)):
+        copies = 2 ** (whole - own)
+        carriage = xp.repeat(carriage[:, : 2**own], copies, axis=1) / copies**0.5
+        carriage = carriage[..., :1] if index == len(bits) - 1 else carriage
+        state = xp.tensordot(state, carriage, 1).reshape(-1, carriage.shape[-1])
+    return state.ravel()

@@ -17,11 +17,12 @@ import numpy as np
 from ...._base import progress
 from ...._base.arrays import Floats
 from .carriages import overlap
-from .samples import Points, drawn
+from .samples import Points
 
 Truth = Callable[[Points, np.random.Generator], Floats]  # log-weights, at any further bits
 
 _SAMPLES = 2**14  # from each of the two trains
+_AT_ONCE = 2**9  # samples, so that their chances stay in the processor's cache
 _STRAYS = 0.5  # variables of a point that are drawn evenly, on average
 
 
@@ -39,9 +40,8 @@ def checked(
     """Both trains have carriages that are isometries."""
     random, o = np.random.default_rng(seed), overlap(circuit, train)
     points = np.concatenate([_sample(each, random) for each in (circuit, train)])
-    (s_sign, s_log, s_chance), (t_sign, t_log, t_chance) = (
-        _at(each, points) for each in (circuit, train)
-    )
+    s_sign, s_log, s_chance = on_circuit = _at(circuit, points)
+    t_sign, t_log, t_chance = on_circuit if train is circuit else _at(train, points)
     root = (np.logaddexp(s_chance, t_chance) - np.log(2)) / 2
     s, t = s_sign * np.exp(s_log - root), t_sign * np.exp(t_log - root)
     log = truth(points, random) / 2 - root
@@ -60,11 +60,14 @@ def checked(
 
 def _step(vectors: Floats, carriage: Floats, index: Any) -> tuple[Floats, Floats]:
     """The unit vectors on the next bond, and the probability of each index given those before."""
-    moved = np.empty((len(vectors), carriage.shape[-1]))
-    order = np.argsort(index, kind="stable")
-    for value, rows in enumerate(np.split(order, np.cumsum(np.bincount(index))[:-1])):
-        moved[rows] = vectors[rows] @ carriage[:, value]
-    chance = (moved**2).sum(axis=1) + 1e-300
+    order = np.argsort(index.astype(np.int16), kind="stable")  # a radix sort, for this type
+    grouped, counts = vectors.take(order, 0), np.bincount(index)
+    groups = np.split(grouped, np.cumsum(counts)[:-1])
+    moved = np.concatenate([group @ carriage[:, value] for value, group in enumerate(groups)])
+    back = np.empty_like(order)
+    back[order] = np.arange(len(order))
+    moved = moved.take(back, 0)
+    chance = np.einsum("ij,ij->i", moved, moved) + 1e-300
     moved[chance <= 1e-300, 0] = 1e-150  # after an impossible value, go on from anywhere
     return moved / np.sqrt(chance)[:, None], chance
 
@@ -73,14 +76,26 @@ def _sample(carriages: Sequence[Floats], random: np.random.Generator) -> Points:
     vectors, columns = np.ones((_SAMPLES, 1)), []
     for carriage in carriages:
         progress.advance()
-        forms = np.einsum("axc,bxc->abx", carriage, carriage).reshape(-1, carriage.shape[1])
-        products = (vectors[:, :, None] * vectors[:, None]).reshape(_SAMPLES, -1)
-        index = drawn(random, np.maximum(products @ forms, 0))
+        index = _drawn(vectors, carriage, random.random(_SAMPLES))
         stray = random.random(_SAMPLES) < _STRAYS / len(carriages)
         index[stray] = random.integers(carriage.shape[1], size=stray.sum())
         columns.append(index)
         vectors, _ = _step(vectors, carriage, index)
     return np.column_stack(columns).astype(np.int32)
+
+
+def _drawn(vectors: Floats, carriage: Floats, shares: Floats) -> Any:
+    """For each vector, the first index at which the running sum of chances passes its share."""
+    first, second = np.triu_indices(len(carriage))
+    forms = np.einsum("axc,bxc->xab", carriage, carriage)[:, first, second]
+    running = np.cumsum(forms * np.where(first == second, 1, 2), axis=0)
+    found = []
+    for start in range(0, len(vectors), _AT_ONCE):
+        own = np.ascontiguousarray(vectors[start : start + _AT_ONCE].T)
+        totals = running @ (own[first] * own[second])
+        passed = totals[:-1] <= shares[start : start + _AT_ONCE] * totals[-1]
+        found.append(passed.sum(axis=0, dtype=np.int16))
+    return np.concatenate(found)
 
 
 def _at(carriages: Sequence[Floats], points: Points) -> tuple[Floats, Floats, Floats]:

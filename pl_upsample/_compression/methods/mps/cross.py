@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 
 from ...._base.arrays import Floats, float_dtype, floats
 from ...._sources.lookup import Lookup, Quadratic
@@ -43,49 +44,18 @@ class Cross(NamedTuple):
 
     def carriages(self, lookup: Lookup, reductions: Any = None) -> jax.Array:
         """The carriages, each up to a factor. ``reductions`` are matrices to apply to each x."""
-        points = jnp.asarray(self.points)
-        block = (
-            _quadratic(lookup.quadratic, points) if lookup.quadratic else _general(lookup, points)
-        )
-        tilt = self._tilt()
+        form = lookup.quadratic or lookup.log_at
+        function = _compiled if isinstance(form, Quadratic | Partial) else _carriages
+        return function(form, lookup.sizes, jnp.asarray(self.points), self._tilt(), reductions)
 
-        @jax.checkpoint
-        def site(earlier: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
-            """``earlier`` has the logarithms of the factors for the columns of the F before."""
-            variable, reduction = item
-            log = block(variable) / 2 + tilt(variable)
-            pivots = log[:, points[:, variable], jnp.arange(len(points))]
-            rows, columns = _balanced(jax.nn.logsumexp(2 * jax.lax.stop_gradient(log), axis=1) / 2)
-            earlier = jnp.where(variable == 0, _negated(jax.lax.stop_gradient(pivots[0])), earlier)
-            lines = _scaled(log + rows[:, None, None] + columns[None, None, :])
-            lines = lines if reduction is None else jnp.einsum("axb,xy->ayb", lines, reduction)
-            matrix = _scaled(pivots + rows[:, None] + earlier[None])
-            return columns, _solved(matrix, lines.reshape(len(lines), -1)).reshape(lines.shape)
-
-        items = jnp.arange(points.shape[1]), reductions
-        return scan(site, floats(np.zeros(len(points))), items)[1]
-
-    def _tilt(self) -> Callable[[jax.Array], jax.Array]:
+    def _tilt(self) -> "_Tilt":
         z = np.pad(self.scores[np.arange(len(self.scores)), self.points], ((0, 0), (1, 1)))
         tilts = np.pad(self.tilts, 1)
         pairs = tilts * z[:, :-1] * z[:, 1:]  # entry j joins the variables j - 1 and j
         before = np.cumsum(pairs, axis=1) - pairs
         after = pairs.sum(axis=1, keepdims=True) - before - pairs
-        tables = (
-            before[:, :-1].T,
-            (tilts * z[:, :-1]).T[:-1],
-            after[:, 1:].T,
-            (tilts * z[:, 1:]).T[1:],
-        )
-
-        def tilt(variable: jax.Array) -> jax.Array:
-            left, lead, right, trail = (floats(each)[variable] for each in tables)
-            own = floats(self.scores)[variable][None, :, None]
-            return (left[:, None] + right[None])[:, None] + (lead[:, None] + trail[None])[
-                :, None
-            ] * own
-
-        return tilt
+        lead, trail = (tilts * z[:, :-1]).T[:-1], (tilts * z[:, 1:]).T[1:]
+        return _Tilt(before[:, :-1].T, lead, self.scores, trail, after[:, 1:].T)
 
     def record(self) -> Record:
         scores = self.scores.ravel().tolist() if self.tilts.any() else None
@@ -103,7 +73,54 @@ class Cross(NamedTuple):
         return cls(points, scores, read_floats(record["tilts"], len(sizes) - 1))
 
 
-def _general(lookup: Lookup, points: jax.Array) -> Callable[[jax.Array], jax.Array]:
+class _Tilt(NamedTuple):
+    """A row for each variable: of the tilt's terms that lie ``before`` and ``after`` it, of its
+    ``own`` scores, and of their factors from the neighbours that ``lead`` and ``trail``.
+    """
+
+    before: Any
+    lead: Any
+    own: Any
+    trail: Any
+    after: Any
+
+    def log(self) -> jax.Array:
+        """What one variable's rows add to the logarithm of its F."""
+        others = self.before[:, None] + self.after[None]
+        factors = self.lead[:, None] + self.trail[None]
+        return others[:, None] + factors[:, None] * self.own[None, :, None]
+
+
+def _carriages(
+    form: Any, sizes: tuple[int, ...], points: jax.Array, tilts: _Tilt, reductions: Any
+) -> jax.Array:
+    """``form`` is a ``Quadratic``, or any ``log_at``."""
+    is_normal = isinstance(form, Quadratic)
+    block = _quadratic(form, points) if is_normal else _general(form, sizes, points)
+
+    @jax.checkpoint
+    def site(earlier: jax.Array, item: Any) -> tuple[jax.Array, jax.Array]:
+        """``earlier`` has the logarithms of the factors for the columns of the F before."""
+        variable, tilt, reduction = item
+        log = block(variable) / 2 + tilt.log()
+        pivots = log[:, points[:, variable], jnp.arange(len(points))]
+        rows, columns = _balanced(jax.nn.logsumexp(2 * jax.lax.stop_gradient(log), axis=1) / 2)
+        earlier = jnp.where(variable == 0, _negated(jax.lax.stop_gradient(pivots[0])), earlier)
+        lines = _scaled(log + rows[:, None, None] + columns[None, None, :])
+        lines = lines if reduction is None else jnp.einsum("axb,xy->ayb", lines, reduction)
+        matrix = _scaled(pivots + rows[:, None] + earlier[None])
+        return columns, _solved(matrix, lines.reshape(len(lines), -1)).reshape(lines.shape)
+
+    items = jnp.arange(points.shape[1]), jax.tree.map(floats, tilts), reductions
+    return scan(site, floats(np.zeros(len(points))), items)[1]
+
+
+_compiled = jax.jit(_carriages, static_argnums=1)
+
+
+def _general(
+    log_at: Callable[[jax.Array], jax.Array], sizes: tuple[int, ...], points: jax.Array
+) -> Callable[[jax.Array], jax.Array]:
     """The log-weights of F. A variable with fewer values than others repeats its last."""
     order, count = jnp.arange(points.shape[1])[None, None], len(points)
 
@@ -112,13 +129,11 @@ def _general(lookup: Lookup, points: jax.Array) -> Callable[[jax.Array], jax.Arr
 
         @jax.checkpoint
         def plane(_: None, x: jax.Array) -> tuple[None, jax.Array]:
-            x = jnp.minimum(x, jnp.asarray(lookup.sizes, x.dtype)[variable] - 1)
+            x = jnp.minimum(x, jnp.asarray(sizes, x.dtype)[variable] - 1)
             index = jnp.where(order == variable, x, joined).reshape(count * count, -1)
-            return None, lookup.log_at(index).reshape(count, count)
+            return None, log_at(index).reshape(count, count)
 
-        return scan(plane, None, jnp.arange(max(lookup.sizes), dtype=points.dtype))[1].swapaxes(
-            0, 1
-        )
+        return scan(plane, None, jnp.arange(max(sizes), dtype=points.dtype))[1].swapaxes(0, 1)
 
     return block
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from ...._base import checks
 from ...._base.arrays import Floats, floats
 from ...._sources.base import Source
-from ...._sources.lookup import NoLookup
+from ...._sources.lookup import Lookup, NoLookup
 from ...file_checks import Record, read_floats, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
@@ -22,6 +23,7 @@ from ..table.part import TablePart
 from ..table.searched_core import SearchedCircuit
 from . import sweeps
 from .bonds import MOST_QUBITS
+from .carriages import state_of
 from .cross import Cross
 from .reading import lookup_for
 from .sites import incoming_of
@@ -68,9 +70,15 @@ class TrainPart(RealPart):
         return np.concatenate([site.moving_angles for site in self.sites])
 
     def angles(self, xp: Any, moving_angles: Any) -> Any:
+        plain, order = self._plain_and_order
+        return xp.take(xp.concatenate([moving_angles, plain]), order)
+
+    @functools.cached_property
+    def _plain_and_order(self) -> tuple[Floats, Any]:
+        """The angles that never move, and the place of each angle if those come last."""
         marked = np.concatenate([site.angles(np, site.core.angles * np.nan) for site in self.sites])
-        refitted = np.isnan(marked)
-        return xp.where(refitted, moving_angles[np.cumsum(refitted) - 1], np.nan_to_num(marked))
+        plain = ~np.isnan(marked)
+        return marked[plain], np.argsort(np.argsort(plain, kind="stable")).astype(np.int32)
 
     @functools.cached_property
     def _places(self) -> tuple[Any, ...]:
@@ -92,16 +100,19 @@ class TrainPart(RealPart):
     def suits(self, source: Source) -> bool:
         return not source.is_signed
 
-    def _cross_carriages(self, source: Source, reductions: Any) -> jax.Array:
+    def _lookup(self, source: Source, amplitudes: Callable[[], jax.Array] | None = None) -> Lookup:
         try:
-            lookup = lookup_for(source, self.bits, self.cross.points[0])
+            return lookup_for(source, self.bits, self.cross.points[0], amplitudes)
         except NoLookup as reason:
             raise ValueError(f"distribution must suit the plan, but {reason}") from None
-        return self.cross.carriages(lookup, reductions)
 
     def moving_angles_for(self, source: Source) -> jax.Array:
         padded = self._padded
-        angles = sweeps.refitted(padded, self._cross_carriages(source, padded.links))[self._places]
+        reduced = self.cross.carriages(self._lookup(source), padded.links)
+        return _picked(self._refitted(padded, reduced), self._places)
+
+    def _refitted(self, padded: sweeps.Padded, reduced: jax.Array) -> jax.Array:
+        angles = sweeps.refitted(padded, reduced)
         checks.check_that(
             jnp.isfinite(angles),
             lambda: (
@@ -111,30 +122,16 @@ class TrainPart(RealPart):
         )
         return angles
 
-    def _carriages(self, moving_angles: Any) -> jax.Array:
+    def infidelity_for(self, source: Source) -> Any:
         padded = self._padded
-        angles = padded.angles.at[self._places].set(floats(moving_angles))
-        return jnp.einsum("jayb,jxy->jaxb", sweeps.circuit_carriages(padded, angles), padded.links)
-
-    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
-        if sum(self.qubits) > EXACT_QUBITS:
-            return jnp.maximum(self.against_cross(moving_angles, source) + self.gap, 0)
-        state = floats(np.eye(1, self._padded.starts.shape[-1]))
-        carriages = self._carriages(moving_angles)
-        for carriage, bits, qubits in zip(carriages, self.bits, self.qubits, strict=True):
-            copies = 2 ** (qubits - bits)
-            carriage = jnp.repeat(carriage[:, : 2**bits], copies, axis=1) / copies**0.5
-            last = len(state) * 2**qubits == 2 ** sum(self.qubits)
-            carriage = carriage[..., :1] if last else carriage
-            state = jnp.tensordot(state, carriage, 1).reshape(-1, carriage.shape[-1])
-        return infidelity(jnp, state.ravel(), source.amplitudes())
-
-    def against_cross(self, moving_angles: Any, source: Source) -> jax.Array:
-        """The infidelity against the source's cross approximation."""
-        size = 2 ** max(self.bits)
-        real = np.array([np.diag(np.arange(size) < 2**bits) for bits in self.bits])
-        theirs = self._cross_carriages(source, floats(real))
-        return sweeps.infidelity(self._carriages(moving_angles), theirs)
+        if sum(self.qubits) <= EXACT_QUBITS:
+            exact = source.amplitudes()
+            reduced = self.cross.carriages(self._lookup(source, lambda: exact), padded.links)
+            ours = sweeps.linked_carriages(padded, self._refitted(padded, reduced))
+            return _against_table(ours, exact, self.bits, self.qubits)
+        theirs = self.cross.carriages(self._lookup(source))
+        ours = sweeps.linked_carriages(padded, self._refitted(padded, _reduced(theirs, padded)))
+        return jnp.maximum(sweeps.infidelity(ours, theirs, 2 ** np.array(self.bits)) + self.gap, 0)
 
     def record(self) -> Record:
         sites = [site.record() for site in self.sites]
@@ -153,3 +150,18 @@ class TrainPart(RealPart):
         sizes = [2 ** site.bits[0] for site in sites]
         require(len(sites) > 1 and max(sizes) <= 2**MOST_BITS, "the sites are too few or too large")
         return cls(sites, Cross.from_record(record, sizes), read_floats([record["gap"]], 1).item())
+
+
+_picked = jax.jit(lambda angles, places: angles[places])
+
+
+@jax.jit
+def _reduced(carriages: jax.Array, padded: sweeps.Padded) -> jax.Array:
+    return jnp.einsum("jaxb,jxy->jayb", carriages, padded.links)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _against_table(
+    carriages: jax.Array, exact: jax.Array, bits: tuple[int, ...], qubits: tuple[int, ...]
+) -> jax.Array:
+    return infidelity(jnp, state_of(jnp, carriages, bits, qubits), exact)

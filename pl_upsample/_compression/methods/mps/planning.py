@@ -13,13 +13,14 @@ from ...._sources.lookup import Lookup, NoLookup
 from ...._tables.diagnostics import warn_of_a_ridge, warn_of_an_error
 from ...._workarounds.precision import in_float64
 from ...method import Method, Request, Solution, Unreachable
+from ...optimise.ansatz import infidelity
 from ...resolution import EXACT_QUBITS
 from . import bonds, sites
-from .carriages import Schmidt
+from .carriages import Schmidt, overlap, state_of
 from .check import Truth, checked
 from .cross import Cross
 from .part import MOST_BITS, TrainPart
-from .reading import OnHost, lookup_for, on_host
+from .reading import OnHost, WholeTable, lookup_for, on_host
 from .samples import Points, gibbs_points, swept
 
 _CNOTS_A_SITE = 20  # a circuit with fewer for each variable is seldom beaten by a train
@@ -50,24 +51,25 @@ def _takes(source: Source, request: Request) -> bool:
 
 def planned_train(source: Source, request: Request) -> Solution:
     """The train, or ``Unreachable``."""
+    whole = WholeTable(source)
     try:
-        solution = _solved(source, request)
+        solution = _solved(source, whole, request)
     except NoLookup as reason:
         raise Unreachable(*reason.args) from None
     if request.rival is None and source.n_qubits <= EXACT_QUBITS:
-        source.amplitudes()  # for its checks and warnings, which an earlier method has not given
+        whole.warn()  # as no earlier method has
     elif request.rival is None:
         source.warn()
     return solution
 
 
-def _solved(source: Source, request: Request) -> Solution:
+def _solved(source: Source, whole: WholeTable, request: Request) -> Solution:
     precision = float_dtype()
     with in_float64():
         most = np.clip(_ALL_BITS - len(source.qubits).bit_length(), _FEWEST_BITS, MOST_BITS)
         bits = tuple(min(n, int(most)) if source.is_continuous else n for n in source.qubits)
         with quiet():
-            lookup = lookup_for(source, bits, [2**n // 2 for n in bits])
+            lookup = lookup_for(source, bits, [2**n // 2 for n in bits], whole.amplitudes)
         log_at = on_host(lookup)
         points = gibbs_points(log_at, lookup.sizes)
         _warn_of_divergence(source, bits, points, precision)
@@ -76,13 +78,13 @@ def _solved(source: Source, request: Request) -> Solution:
         cross, train, error = _approximated(
             lookup, log_at, points, truth, request.infidelity, sampled
         )
-        design, left = train, request.infidelity - error
+        followed, left = train, request.infidelity - error
         if request.trainable:
             cross = _tilted(cross, train)
-            design = _schmidt(cross, lookup) if cross.tilts.any() else train
+            followed = _schmidt(cross, lookup) if cross.tilts.any() else train
             stricter = min(left, _MOST_FOR_TRAINING * len(bits))
-            left = left if bonds.is_too_strong(design, stricter) else stricter
-            design = bonds.for_training(design, left)
+            left = left if bonds.is_too_strong(followed, stricter) else stricter
+        design = bonds.for_training(followed, left) if request.trainable else train
 
         for margin in _MARGINS:
             plan = bonds.bonds_for(design, margin * left, source.qubits)
@@ -94,7 +96,10 @@ def _solved(source: Source, request: Request) -> Solution:
                 cuts = [cut for cut in (len(found) - 1, len(found)) if 0 <= cut < len(bits) - 1]
                 raise bonds.too_strong(train, points, cuts)
             part = TrainPart(tuple(sites.polished(found, train)), cross)
-            solution = _measured(part, source, train, truth, lookup.normalised)
+            if source.n_qubits <= EXACT_QUBITS:
+                solution = _measured(part, whole)
+            else:
+                solution = _estimated(part, train, followed, truth, lookup.normalised)
             if (
                 solution.infidelity + _STANDARD_ERRORS * solution.standard_error
                 <= request.infidelity
@@ -109,6 +114,8 @@ def _truth(source: Source, bits: tuple[int, ...], log_at: OnHost, points: Points
         return lambda points, _: log_at(points)
     if bits == source.qubits:
         _warn_of_ridges(source, log_at, points)
+        if all(grid.tails != "wrap" for grid in source.grids):
+            return lambda points, _: log_at(points)
     fine = on_host(source.lookup(bits, points[0]))
     copies = 2.0 ** np.subtract(source.qubits, bits)
 
@@ -137,7 +144,7 @@ def _warn_of_ridges(source: Source, log_at: OnHost, points: Points) -> None:
 
 
 def _schmidt(cross: Cross, lookup: Lookup) -> Schmidt:
-    carriages = np.asarray(jax.jit(lambda: cross.carriages(lookup))())
+    carriages = np.asarray(cross.carriages(lookup))
     if not np.isfinite(carriages).all():
         raise Unreachable("the density is NaN or infinite at some grid points. Check it there.")
     return Schmidt.of(
@@ -195,14 +202,19 @@ def _tilted(cross: Cross, train: Schmidt) -> Cross:
     return Cross(cross.points, np.array(scores), _TILT * np.array(weak))
 
 
-def _measured(
-    part: TrainPart, source: Source, train: Schmidt, truth: Truth, normalised: bool
+def _measured(part: TrainPart, whole: WholeTable) -> Solution:
+    state = state_of(np, sites.carriages_of(part.sites), part.bits, part.qubits)
+    return Solution(part, float(infidelity(np, state, np.asarray(whole.amplitudes()))))
+
+
+def _estimated(
+    part: TrainPart, train: Schmidt, followed: Schmidt, truth: Truth, normalised: bool
 ) -> Solution:
+    """``followed`` is the train of the part's own cross, with any tilts."""
+    circuit = sites.carriages_of(part.sites)
     with quiet():
-        if source.n_qubits <= EXACT_QUBITS:
-            return Solution(part, float(part.infidelity_for(part.moving_angles, source)))
-        check = checked(sites.carriages_of(part.sites), train.carriages, truth, normalised, seed=0)
-        gap = check.infidelity - float(part.against_cross(part.moving_angles, source))
+        check = checked(circuit, train.carriages, truth, normalised, seed=0)
+    gap = check.infidelity - (1 - overlap(circuit, followed.carriages) ** 2)
     return Solution(
         dataclasses.replace(part, gap=gap), check.infidelity, True, check.standard_error
     )

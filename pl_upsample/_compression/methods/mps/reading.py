@@ -1,16 +1,18 @@
 """How a train reads its source: as log-weights at chosen points of the top bits."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ...._base.arrays import Floats
-from ...._sources.base import Source
-from ...._sources.lookup import Lookup
+from ...._base.arrays import Floats, floats
+from ...._base.grid_warnings import quiet
+from ...._distributions.table import Table, Term, masked_log
+from ...._sources.base import Source, unit_roots
+from ...._sources.lookup import Lookup, from_table
 from ...resolution import EXACT_QUBITS
 
 OnHost = Callable[..., Floats]
@@ -20,12 +22,41 @@ _POINTS_AT_ONCE = 2**12
 _NEAR_IMAGES = 1  # a side, with several wrapped axes; the result is checked against all of them
 
 
-def lookup_for(source: Source, bits: tuple[int, ...], safe: Any) -> Lookup:
-    """From a table if that is small, or has sums that are done better there."""
+class WholeTable:
+    """A source's table, which is built when it is first needed, and warns only when asked."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    @functools.cached_property
+    def _log_and_error(self) -> tuple[jax.Array, Any]:
+        with quiet():
+            return self._source.log_weights_with_error()
+
+    def amplitudes(self) -> jax.Array:
+        return unit_roots(self._log_and_error[0])
+
+    def warn(self) -> None:
+        log, error = self._log_and_error
+        self._source.warn(Table((Term(floats(log)[None]),), error))
+
+
+def lookup_for(
+    source: Source,
+    bits: tuple[int, ...],
+    safe: Any,
+    amplitudes: Callable[[], jax.Array] | None = None,
+) -> Lookup:
+    """From a table if that is small, or has sums that are done better there.
+
+    A caller that needs the source's ``amplitudes`` anyway passes them, so that they serve twice.
+    """
     wrapped = sum(grid.tails == "wrap" for grid in source.grids)
     plain = not wrapped and all(grid.sampling == "point" for grid in source.grids)
     if source.is_continuous and sum(bits) <= (_SMALL_TABLE if plain else EXACT_QUBITS):
-        return source.lookup_in_table(bits)
+        if amplitudes is None or bits != source.qubits:
+            return source.lookup_in_table(bits)
+        return from_table(masked_log(amplitudes() ** 2).reshape([2**n for n in bits]))
     return source.lookup(bits, safe, _NEAR_IMAGES if wrapped > 1 else 0)
 
 
@@ -37,7 +68,7 @@ def on_host(lookup: Lookup) -> OnHost:
         count = len(arrays[0])
         rows = np.arange(_POINTS_AT_ONCE * math.ceil(count / _POINTS_AT_ONCE)) % count
         chunks = rows.reshape(-1, _POINTS_AT_ONCE)
-        log = np.concatenate([compiled(*(jnp.asarray(a[c]) for a in arrays)) for c in chunks])
+        log = np.concatenate([compiled(*(a.take(c, 0) for a in arrays)) for c in chunks])
         if not (log < np.inf).all():
             raise ValueError(
                 "distribution must have a finite density at every grid point, but gives NaN or "

@@ -60,10 +60,15 @@ def _carriage(angles: jax.Array, masks: jax.Array, starts: jax.Array) -> jax.Arr
     return applied(angles, masks, starts).T.reshape(levels, -1, levels)
 
 
-@jax.jit
-def circuit_carriages(padded: Padded, angles: jax.Array) -> jax.Array:
+def _core_carriages(padded: Padded, angles: jax.Array) -> jax.Array:
     """The train of the sites' cores, before their links."""
     return jax.vmap(_carriage)(angles, padded.masks, padded.starts)
+
+
+@jax.jit
+def linked_carriages(padded: Padded, angles: jax.Array) -> jax.Array:
+    """The train of the whole circuit."""
+    return jnp.einsum("jayb,jxy->jaxb", _core_carriages(padded, angles), padded.links)
 
 
 def _unit(array: jax.Array) -> jax.Array:
@@ -96,7 +101,7 @@ def refitted(padded: Padded, carriages: jax.Array) -> jax.Array:
 
     @jax.checkpoint
     def sweep(angles: jax.Array, _: None) -> tuple[jax.Array, None]:
-        ours = circuit_carriages(padded, angles)
+        ours = _core_carriages(padded, angles)
         rights = scan(back, end, (ours[::-1], carriages[::-1]))[1][::-1]
         return scan(forth, (ground @ ground.T, end), (padded, angles, carriages, rights))[1], None
 
@@ -104,8 +109,10 @@ def refitted(padded: Padded, carriages: jax.Array) -> jax.Array:
 
 
 @jax.jit
-def infidelity(ours: jax.Array, theirs: jax.Array) -> jax.Array:
-    """Between the circuit's carriages and those of ``Cross.carriages``, on the same values."""
+def infidelity(ours: jax.Array, theirs: jax.Array, sizes: Any) -> jax.Array:
+    """Between the circuit's carriages and those of ``Cross.carriages``, on so many values each."""
+    real = jnp.arange(theirs.shape[2])[None] < sizes[:, None]
+    theirs = jnp.where(real[:, None, :, None], theirs, 0)
 
     def step(carry: Any, pair: Any) -> tuple[Any, None]:
         left = jnp.einsum("ia,ixj,axb->jb", carry[0], *pair)

@@ -80,7 +80,8 @@ class TablePart:
     def suits(self, source: Source) -> bool:
         return source.is_continuous or self.bits == self.qubits
 
-    def infidelity_for(self, moving_angles: Any, source: Source) -> Any:
+    def infidelity_for(self, source: Source) -> Any:
+        moving_angles = self.moving_angles_for(source)
         return self.infidelity(jnp, moving_angles, source, finest_state(source, self._anchor))
 
     @property
