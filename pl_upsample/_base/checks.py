@@ -63,6 +63,9 @@ def real(name: str, value: Any, ndims: tuple[int, ...] | None = (0,)) -> Real:
     A tensor that Torch or autograd may train stays as it is, for ``bridged`` to deal with. A
     constant one becomes a NumPy value, which remembers if it was Torch's.
     """
+    ready = tensors.is_real(value) and tensors.is_live(value)
+    if ready and (ndims is None or len(shape_of(value)) in ndims):
+        return value
     unmasked(name, value)
     origin = tensors.origin_of(value)
     if tensors.has_tensors(value):
@@ -127,6 +130,8 @@ def check_rule(name: str, value: Real, rule: Rule) -> Flag:
     array = known(value)
     if array is None:
         return jnp.all(rule.holds(value))
+    if array.ndim == 0 and rule.holds(array[()]):  # ten times faster than for an array
+        return True
 
     def message() -> str:
         where = np.argwhere(~np.asarray(rule.holds(array)))[0]

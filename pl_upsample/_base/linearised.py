@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 Flat = Callable[..., Sequence[jax.Array]]  # from arrays to arrays
 
@@ -45,8 +46,17 @@ class Linearised:
         return transposed(_like(tangents, [self._at[self.moving.index(i)] for i in chosen]))[0]
 
 
-def _like(values: Sequence[Any], models: Sequence[Any]) -> list[jax.Array]:
-    return [
-        jnp.asarray(each if jnp.iscomplexobj(model) else jnp.real(each), jnp.result_type(model))
-        for each, model in zip(values, models, strict=True)
-    ]
+class Given(Linearised):
+    """One whose outputs and pull-back come from elsewhere. ``at`` holds the moving inputs."""
+
+    def __init__(self, moving: Sequence[int], at: list[Any], outputs: list[Any], pull: Any) -> None:
+        self.moving, self._at, self.outputs, self._pull = list(moving), at, outputs, pull
+
+
+def _like(values: Sequence[Any], models: Sequence[Any]) -> list[Any]:
+    def like(value: Any, model: Any) -> Any:
+        xp = np if isinstance(value, np.ndarray) and isinstance(model, np.ndarray) else jnp
+        value = value if xp.iscomplexobj(model) else xp.real(value)
+        return xp.asarray(value, xp.result_type(model))
+
+    return [like(*pair) for pair in zip(values, models, strict=True)]

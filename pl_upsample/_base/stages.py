@@ -5,6 +5,7 @@ a stage too, and has stages of its own. Its value comes from what the stage befo
 first derivative repeats no work and no shots.
 """
 
+import contextlib
 import functools
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
@@ -14,20 +15,26 @@ import jax
 import numpy as np
 
 from .._workarounds.precision import in_float64
-from .linearised import Flat, Linearised
+from .linearised import Flat, Given, Linearised
+from .programs import Pull, Uncompilable
 from .tracing import is_traced, known
 
 Product = Callable[[Linearised, Sequence[int], Sequence[Any]], list[jax.Array]]
+# From all the inputs and the moving ones to the outputs and their pull-back; or ``Uncompilable``.
+Shortcut = Callable[[Sequence[Any], list[Any]], tuple[list[Any], Pull]]
 
 
 class Stage:
     """A function of arrays, which expects a derivative in the ``moving`` ones.
 
-    It keeps what it found at each point, as a ``vmap`` calls it for several.
+    It keeps what it found at each point, as a ``vmap`` calls it for several. A ``shortcut`` gives
+    the value and the first derivative sooner than the function would.
     """
 
-    def __init__(self, function: Flat, moving: Sequence[int] = ()) -> None:
-        self._function, self._moving = function, moving
+    def __init__(
+        self, function: Flat, moving: Sequence[int] = (), shortcut: Shortcut | None = None
+    ) -> None:
+        self._function, self._moving, self._shortcut = function, moving, shortcut
         self._outputs: dict[Hashable, Sequence[Any]] = {}
         self._jacobians: dict[Hashable, Linearised] = {}
 
@@ -38,10 +45,19 @@ class Stage:
         return [np.array(each) for each in self._outputs[key]]
 
     def _evaluate(self, key: Hashable, values: Sequence[Any]) -> Sequence[Any]:
-        found = self._jacobians[key] = Linearised(self._function, values, self._moving)
+        found = self._by_shortcut(values) or Linearised(self._function, values, self._moving)
+        self._jacobians[key] = found
         if is_traced(found.outputs):
             raise ClosesOverTracers(found.outputs)
         return found.outputs
+
+    def _by_shortcut(self, values: Sequence[Any]) -> Linearised | None:
+        if self._shortcut is not None:
+            at = [values[i] for i in self._moving]
+            with contextlib.suppress(Uncompilable):
+                outputs, pull = self._shortcut(values, at)
+                return Given(self._moving, at, outputs, pull)
+        return None
 
     def kept(self, values: Sequence[Any], chosen: Sequence[int]) -> Linearised:
         """The Jacobian in the ``chosen`` inputs, at a point where the stage has been called."""
@@ -71,9 +87,14 @@ class Derivative(Stage):
 
         super().__init__(functools.partial(with_jacobian, parent.repeated))
         self._from_kept = functools.partial(with_jacobian, parent.kept)
+        self._is_doubted = parent._shortcut is not None
 
     def _evaluate(self, key: Hashable, values: Sequence[Any]) -> Sequence[Any]:
-        return self._from_kept(*values)
+        found = self._from_kept(*values)
+        # A shortcut adds the terms in another order, and may meet a 0 * inf that is avoidable.
+        if self._is_doubted and any(np.isnan(each).any() for each in found):
+            return self._function(*values)
+        return found
 
 
 class ClosesOverTracers(Exception):

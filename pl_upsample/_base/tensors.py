@@ -11,9 +11,13 @@ from .._workarounds import functorch
 from .._workarounds.dynamo import uncompiled
 from . import constants
 
+_PLAIN = frozenset({float, np.float64, np.ndarray})  # the commonest types, which are tested first
+
 
 def library_of(value: Any) -> Literal["torch", "autograd"] | None:
     """Which of the two a value belongs to. PennyLane's ``qp.numpy`` arrays are autograd's."""
+    if type(value) in _PLAIN:
+        return None
     if isinstance(value, getattr(sys.modules.get("torch"), "Tensor", ())):
         return "torch"
     ours = isbox(value) or (isinstance(value, np.ndarray) and hasattr(value, "requires_grad"))
@@ -32,6 +36,8 @@ def is_differentiated(value: Any) -> bool:
     if library_of(value) != "torch":
         return bool(isbox(value))
     torch = sys.modules["torch"]
+    if value.requires_grad and torch.is_grad_enabled():
+        return True
     return any(
         (each.requires_grad and torch.is_grad_enabled()) or functorch.may_have_tangent(each)
         for each in functorch.layers(value)
@@ -59,11 +65,13 @@ def is_live(value: Any) -> bool:
     library = library_of(value)
     if library != "torch":
         return library is not None and (isbox(value) or value.requires_grad)
+    if value.requires_grad:
+        return True
     torch = sys.modules["torch"]
     finer = value.dtype == torch.float64 and not jax.config.read("jax_enable_x64")
     evaluating = value.is_floating_point() and not torch.is_grad_enabled()
     transformed = functorch.is_wrapped(value) or is_differentiated(value)
-    return value.requires_grad or evaluating or finer or transformed
+    return evaluating or finer or transformed
 
 
 @uncompiled
@@ -73,13 +81,34 @@ def to_numpy(value: Any) -> Any:
     The axis of each ``torch.vmap`` comes first, before the tensor's own.
     """
     match library_of(value):
+        case "torch" if functorch.is_ordinary(value):
+            return _copied(value)
         case "torch":
             with functorch.untransformed():
-                value = functorch.plain(value).detach().cpu().resolve_conj().resolve_neg()
-                return np.array((value.double() if value.is_floating_point() else value).numpy())
+                return _copied(functorch.plain(value))
         case "autograd":
             return np.array(getval(value))
     return value
+
+
+def _copied(tensor: Any) -> Any:
+    if not tensor.is_floating_point():
+        return np.array(tensor.numpy(force=True))
+    if not tensor.ndim:
+        return np.array(tensor.item())
+    known_to_numpy = tensor if tensor.itemsize > 2 else tensor.detach().float()  # not bfloat16
+    return np.array(known_to_numpy.numpy(force=True), float)
+
+
+def is_real(value: Any) -> bool:
+    """Whether the value is a tensor of floats."""
+    match library_of(value):
+        case "torch":
+            return value.is_floating_point()
+        case "autograd":
+            inside = getval(value)
+            return isinstance(inside, float | np.ndarray) and np.result_type(inside).kind == "f"
+    return False
 
 
 def is_integral(value: Any) -> bool:

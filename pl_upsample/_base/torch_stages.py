@@ -1,11 +1,12 @@
 """A stage as a Torch operation, for both modes of differentiation and for ``torch.func``."""
 
 import functools
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
 from .._workarounds.dynamo import uncompiled
-from .._workarounds.functorch import over_old_batches
+from .._workarounds.functorch import is_ordinary, over_old_batches
 from . import tensors
 from .constants import Origin
 from .linearised import Linearised
@@ -41,6 +42,10 @@ def cast(value: Any, origin: Origin) -> Any:
 
 @uncompiled
 def _apply(stage: Stage, *inputs: Any) -> tuple[Any, ...]:
+    import torch
+
+    if not torch.is_grad_enabled() and all(map(is_ordinary, inputs)):  # as in a plain backward pass
+        return _operation().forward(stage, *inputs)
     return over_old_batches(functools.partial(_operation().apply, stage), *inputs)
 
 
@@ -96,4 +101,6 @@ def _operation() -> Any:
             outputs = tuple(map(torch.stack, zip(*rows, strict=True)))
             return outputs, (0,) * len(outputs)
 
+    # Torch asks for it on every call.
+    vars(Bridge.forward)["__signature__"] = inspect.signature(Bridge.forward)
     return Bridge

@@ -32,6 +32,8 @@ def known(value: Any) -> Any:
 
     Under ``torch.vmap`` it holds every row, along further leading axes.
     """
+    if type(value) in (np.ndarray, np.float64):
+        return np.asarray(value)
     if isinstance(value, jax.core.Tracer):
         value = value.to_concrete_value()
     return None if value is None else np.asarray(to_numpy(value))

@@ -1,18 +1,21 @@
 """What every distribution provides."""
 
 import abc
+import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from .._base import arrays, checks, tracing
+from .._base import arrays, checks, programs, tracing
 from .._base.arrays import Flag, Real, shape_of
 from .._base.bare_grid import BareGrid
 from .._base.checks import Rule
 from .._workarounds.dynamo import BuiltUncompiled
+from .._workarounds.methods import PlainMethods
 from .table import Masses, Table
 
 
@@ -38,7 +41,7 @@ def common_batch(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     return max(batches, default=())
 
 
-class Distribution(eqx.Module, metaclass=BuiltUncompiled):
+class Distribution(PlainMethods, metaclass=BuiltUncompiled):
     """Base of the package's distributions: immutable pytrees of their parameters.
 
     A family subclasses ``FromLogDensity`` or ``Discrete``, and writes ``_log_pdf`` and
@@ -60,6 +63,17 @@ class Distribution(eqx.Module, metaclass=BuiltUncompiled):
     def _is_built_in(self) -> bool:
         """Whether tabulating runs none of the user's code, so that compiling it can be cached."""
         return True
+
+    @property
+    def _is_pinned(self) -> bool:
+        """Whether it holds the user's or Torch's code in a form that ``programs`` may compile."""
+        return False
+
+    def _pinned(self) -> "Distribution":
+        """A copy with any such code pinned. It has the same leaves, and perhaps others."""
+        if not self._is_built_in:
+            raise programs.Uncompilable
+        return self
 
     def _valid(self) -> Flag:
         """Check the parameters. This runs on use too, as optimisers bypass the constructor."""
@@ -115,7 +129,12 @@ def store(distribution: Distribution, **values: Any) -> None:
 
 def rules_of(distribution: Distribution) -> dict[str, Rule]:
     """The rule of each field that was declared a ``parameter``."""
-    fields = dataclasses.fields(distribution)
+    return _rules(type(distribution))
+
+
+@functools.cache
+def _rules(family: Any) -> dict[str, Rule]:
+    fields = dataclasses.fields(family)
     return {field.name: field.metadata["rule"] for field in fields if "rule" in field.metadata}
 
 
@@ -132,13 +151,18 @@ def arguments_of(distribution: Distribution) -> list[Any]:
 _compiled_log_pdf = jax.jit(lambda distribution, x: distribution._log_pdf(x))
 
 
+def _log_pdf_and_nothing(pair: tuple[Distribution, jax.Array]) -> tuple[jax.Array, None]:
+    return pair[0]._log_pdf(pair[1]), None
+
+
 def log_pdf_of(distribution: Distribution, x: jax.Array) -> jax.Array:
-    """The log-density at rows of points, compiled unless it runs the user's code."""
-    return (
-        _compiled_log_pdf(distribution, x)
-        if distribution._is_built_in
-        else distribution._log_pdf(x)
-    )
+    """The log-density at rows of points, compiled unless it runs code that is not pinned."""
+    if distribution._is_built_in:
+        return _compiled_log_pdf(distribution, x)
+    if distribution._is_pinned and not tracing.is_traced((distribution, x)):
+        with contextlib.suppress(programs.Uncompilable):
+            return programs.linearise(_log_pdf_and_nothing, (distribution, x), ())[0]
+    return distribution._log_pdf(x)
 
 
 def show(value: Any) -> str:

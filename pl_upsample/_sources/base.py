@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -18,11 +17,12 @@ from .._base.tracing import value_of
 from .._distributions.table import Table, masked_log
 from .._grid import Grid
 from .._tables.folding import floor_log
+from .._workarounds.methods import PlainMethods
 from .lookup import Lookup, from_table
 from .nodes import Nodes
 
 
-class Source(eqx.Module):
+class Source(PlainMethods):
     """Something to load, with a grid for each of its variables. It is a pytree of its parameters.
 
     A kind defines ``read`` and ``table``, and whatever else it can do better than a table can.

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 
 from .._base import tracing
-from .._base.bridge import bridged
 from .._grid import GridOrGrids
 from .._tables.folding import compiled_fold, fold_signed
 from .base import Source
+from .compiled import from_table
 from .convert import source_of
 
 
@@ -29,7 +29,7 @@ def probabilities(distribution: Any, grid: GridOrGrids) -> jax.Array:
     >>> print(pu.probabilities(pu.Normal(0, 1), pu.Grid(3, 0.0, 8.0)).round(3))
     [0.    0.004 0.054 0.242 0.399 0.242 0.054 0.004]
     """
-    return bridged(lambda source: source.probabilities(), source_of(distribution, grid))
+    return from_table(_probabilities, source_of(distribution, grid))
 
 
 def amplitudes(source: Any, grid: GridOrGrids) -> jax.Array:
@@ -42,7 +42,7 @@ def amplitudes(source: Any, grid: GridOrGrids) -> jax.Array:
     >>> print(np.angle(pu.amplitudes(wave, pu.Grid.between(-1, 0.5, 2)), deg=True).round())
     [-90. -45.   0.  45.]
     """
-    return bridged(lambda source: source.amplitudes(), source_of(source, grid))
+    return from_table(_amplitudes, source_of(source, grid))
 
 
 def angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
@@ -55,7 +55,15 @@ def angles(distribution: Any, grid: GridOrGrids) -> jax.Array:
     >>> print(pu.angles(pu.Normal(0, 1), pu.Grid(2, 0.0, 6.0)).round(3))
     [1.346 2.846 1.571]
     """
-    return bridged(_angles, source_of(distribution, grid))
+    return from_table(_angles, source_of(distribution, grid))
+
+
+def _probabilities(source: Source) -> jax.Array:
+    return source.probabilities()
+
+
+def _amplitudes(source: Source) -> jax.Array:
+    return source.amplitudes()
 
 
 def _angles(source: Source) -> jax.Array:

@@ -17,11 +17,12 @@ from .._distributions.families.log_density import FromLogDensity
 from .._distributions.interop import circles
 from .._distributions.table import Table
 from .._grid import Grid
-from .._tables import diagnostics, jumps
+from .._tables import diagnostics, jumps, screen
 from .._tables.refusals import check_table
 from . import nodes as fine
 from .base import Source
 from .lookup import Lookup, from_density
+from .tabulated import Tabulated
 
 
 class Sampled(Source):
@@ -63,25 +64,48 @@ class Sampled(Source):
         return checks.all_of([self.distribution._valid(), *(grid._valid() for grid in self.grids)])
 
     def _examined(self, table: Table) -> Flag:
+        valid = self._checked(table)
+        self.watch(table)
+        return valid
+
+    def _checked(self, table: Table) -> Flag:
         """Check a table, and then warn about it."""
         valid = check_table(table, not self.is_continuous, self.grids)
         self.warn(table)
-        self.watch(table)
         return valid
+
+    def is_plainly_sound(self, table: Table) -> Flag:
+        """For traced values: whether ``_valid`` and ``_checked`` are sure to find no fault."""
+        valid = check_table(table, not self.is_continuous, self.grids)
+        return checks.all_of([self._valid(), valid, self._plainly_suits(table)])
+
+    def _plainly_suits(self, table: Table) -> Flag:
+        """The same for ``warn``."""
+        return False
+
+    def tabulated(self) -> Tabulated:
+        """The source with its table worked out, but not checked."""
+        batch = self._checked_batch()
+        return Tabulated(self.grids, self._unchecked(), batch)
 
     def _tabulated(self, distribution: Distribution, grid: Any) -> Table:
         return (_compiled_table if self.compiles_once else _table)(distribution, grid)
 
     def watch(self, table: Table) -> None:
-        if self.is_continuous and jumps.are_looked_for():
-            fixed = (
-                self.on(jax.lax.stop_gradient(self.grids))
-                if tracing.is_traced(self.grids)
-                else self
-            )
-            for _, component in self.distribution._parts():
-                if jumps.may_move(component):
-                    jumps.watch(component, fixed._log_pdf(component), fixed.grids, table)
+        if jumps.are_looked_for():
+            self.moving_jumps(table, aloud=True)
+
+    def moving_jumps(self, table: Table, aloud: bool = False) -> list[jumps.Finding]:
+        """What a derivative that is being taken finds. It warns by itself if ``aloud``."""
+        if not self.is_continuous:
+            return []
+        traced = tracing.is_traced(self.grids)
+        fixed = self.on(jax.lax.stop_gradient(self.grids)) if traced else self
+        return [
+            jumps.watch(component, fixed._log_pdf(component), fixed.grids, table, aloud)
+            for _, component in self.distribution._parts()
+            if jumps.may_move(component)
+        ]
 
     def shares_at(self, nodes: list[fine.Nodes]) -> Floats:
         if not self.is_continuous:
@@ -113,6 +137,12 @@ class OneVariable(Sampled):
 
     def _log_pdf(self, component: Any) -> Callable[[jax.Array], jax.Array]:
         return lambda x: log_pdf_of(self._on_axis(component), x[..., 0])
+
+    def _plainly_suits(self, table: Table) -> Flag:
+        (grid,) = self.grids
+        if not self.is_continuous:
+            return grid.sampling == "point"
+        return screen.plainly_suits(self._on_axis(self.distribution), grid, table)
 
     def goes_round(self) -> bool:
         if not self.is_continuous or (turn := self.grids[0]._replace(tails="wrap")).log:

@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 
 from .._base import checks, tracing
+from .._base.arrays import Flag
 from .._distributions.families.wavefunction import Wavefunction, squared_size, table_of
 from .._distributions.table import Table, masked_log
 from .._grid import axes_of
-from .._tables import diagnostics
+from .._tables import diagnostics, screen
 from .sampled import Sampled
+from .tabulated import Tabulated
 
 
 class Wave(Sampled):
@@ -43,6 +45,14 @@ class Wave(Sampled):
             valid, found = self._valid(), self.distribution._amplitudes(self.grids)
             valid = checks.all_of([valid, self._examined(table_of(found))])
             return checks.poison(_unit(found.values), valid).reshape(*batch, -1)
+
+    def tabulated(self) -> Tabulated:
+        batch, found = self._checked_batch(), self.distribution._amplitudes(self.grids)
+        return Tabulated(self.grids, table_of(found), batch, _unit(found.values))
+
+    def _plainly_suits(self, table: Table) -> Flag:
+        grid, *others = self.grids
+        return not (others or grid.log) and screen.plainly_suits(self.distribution, grid, table)
 
     def warn(self, table: Table | None = None) -> None:
         """Its zeros look like narrow peaks in the logarithm, so only one axis's profile applies."""

@@ -1,4 +1,7 @@
-"""Warnings about a grid that suits its distribution badly."""
+"""Warnings about a grid that suits its distribution badly.
+
+Compiled steps come here only if they fail ``screen``, so a new warning needs a test there too.
+"""
 
 import itertools
 from collections.abc import Sequence
@@ -28,17 +31,24 @@ _ROUGH_CELLS = (
     'cells, or use tails="truncate".'
 )
 CELLS_WARN = 1e-6  # the estimated relative error of the masses of cells
-_OVERWEIGHT = 1.5  # times the true mass: a sum of samples that takes a pole or an edge
+OVERWEIGHT = 1.5  # times the true mass: a sum of samples that takes a pole or an edge
+HEAVY_POINT = 2.0  # the same for one sample
 MUCH_OF_THE_MASS = 0.05
 WRAP_WARNS = {"float64": 1e-8, "float32": 1e-4}  # the estimated relative error of a periodic sum
-_COARSE = 0.49  # the least scale, in spacings: a half, less the profile's error
+COARSE = 0.49  # the least scale, in spacings: a half, less the profile's error
+
+
+def error_limit(grids: Sequence[Grid], precision: Any = None) -> float:
+    """The largest relative error of a table that gets no warning."""
+    cells = any(grid.sampling == "cell" for grid in grids)
+    return max(WRAP_WARNS[(precision or arrays.float_dtype()).name], CELLS_WARN * cells)
 
 
 def warn_of_an_error(grids: Sequence[Grid], error: Any, precision: Any = None) -> None:
     """Warn if the relative error of a wrapped sum, or of the masses of cells, is too large."""
-    cells = any(grid.sampling == "cell" for grid in grids)
-    limit = max(WRAP_WARNS[(precision or arrays.float_dtype()).name], CELLS_WARN * cells)
+    limit = error_limit(grids, precision)
     if (error := tracing.known(error)) is not None and not (error <= limit).all():
+        cells = any(grid.sampling == "cell" for grid in grids)
         message = (_ROUGH_CELLS if cells else _DIVERGENT).format(error.max())
         wrapped = any(grid.tails == "wrap" for grid in grids)
         grid_warnings.warn(message, "divergence" if wrapped else "grid")
@@ -59,14 +69,18 @@ def _warn_of_mass_outside(outside: float, grid: Grid, window: str) -> None:
         )
 
 
+def is_normalised(distribution: Distribution) -> bool:
+    """Whether it is given by a log-density that integrates to 1."""
+    parts = [part for _, part in distribution._parts()]
+    return all(isinstance(p, FromLogDensity) and p._is_normalised() for p in parts)
+
+
 def _overweight(distribution: Distribution, table: Table | None, spacing: float) -> bool:
     """Whether a density that integrates to 1 has samples that add up to far more."""
-    parts = [part for _, part in distribution._parts()]
-    normalised = all(isinstance(p, FromLogDensity) and p._is_normalised() for p in parts)
-    if table is None or not normalised:
+    if table is None or not is_normalised(distribution):
         return False
     log = tracing.known(table.log())
-    return log is not None and logsumexp(log, axis=-1).max() + np.log(spacing) > np.log(_OVERWEIGHT)
+    return log is not None and logsumexp(log, axis=-1).max() + np.log(spacing) > np.log(OVERWEIGHT)
 
 
 def warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None) -> None:
@@ -75,9 +89,14 @@ def warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None)
         _warn_of_rounding(*window)
 
 
+def least_spacing(reach: Any) -> Any:
+    """At which the floats still tell apart points of this size."""
+    return jnp.finfo(arrays.float_dtype()).eps * reach / 2
+
+
 def _warn_of_rounding(reach: float, spacing: float) -> None:
     dtype = arrays.float_dtype()
-    if spacing < jnp.finfo(dtype).eps * reach / 2:
+    if spacing < least_spacing(reach):
         grid_warnings.warn(
             f"{dtype} cannot tell neighbouring grid points apart at a spacing of {spacing:.2g}. "
             'Centre the data on zero, or set jax.config.update("jax_enable_x64", True).'
@@ -105,7 +124,8 @@ def _warn_about_window(
             )
             for share, part in distribution._parts()
         ]
-        open_ended = [not circles.is_within(part, grid) for _, part in distribution._parts()]
+        within = (circles.is_within(part, grid) for _, part in distribution._parts())
+        open_ended = [not tracing.value_of(each) for each in within]
     except tracing.Unknown:
         return None
 
@@ -120,13 +140,13 @@ def _warn_about_window(
     scale = min(np.where(p.proper & (w > 0), p.scale, np.inf).min() for w, p in parts)
     if grid.sampling == "cell":
         pass  # a cell has its true mass, however narrow the peak
-    elif scale < _COARSE * spacing:
+    elif scale < COARSE * spacing:
         grid_warnings.warn(
             f"the grid is too coarse to resolve the distribution: its spacing is {spacing:.2g}, "
             f"and a peak has a scale of {scale:.2g}. Use more qubits or a narrower window."
         )
     elif _overweight(distribution, table, spacing) or any(
-        (p.proper & (w > 0) & (p.nearest_weight(low + spacing / 2, spacing) > 2)).any()
+        (p.proper & (w > 0) & (p.nearest_weight(low + spacing / 2, spacing) > HEAVY_POINT)).any()
         for w, p in parts
     ):
         grid_warnings.warn(
@@ -168,7 +188,7 @@ def warn_about_grids(
 def warn_of_a_ridge(axis: int, grid: Grid, around: arrays.Floats) -> None:
     """A narrow ridge can have wide marginals, so look at the log-weights around the highest one."""
     is_point = grid.sampling == "point" and len(around) == 3
-    if is_point and -np.inf < np.diff(around, 2)[0] < -1 / _COARSE**2:
+    if is_point and -np.inf < np.diff(around, 2)[0] < -1 / COARSE**2:
         grid_warnings.warn(
             f"grid {axis} is too coarse to resolve the distribution when the other variables "
             "are held fixed. Use more qubits or a narrower window."

@@ -30,6 +30,7 @@ from .._grid import Grid
 from .._workarounds import catalyst
 
 Line = Callable[[jax.Array], jax.Array]  # the log-density at rows of points
+Finding = dict[str, Any]  # for each sampling, on how many axes with it a jump moves
 
 _SWITCHES = {"lt", "le", "gt", "ge", "lt_to", "le_to", "sign", "floor", "ceil", "round", "rem"}
 _PLACES, _POINTS = 16, 64  # that are zoomed in on, and the points in each
@@ -57,19 +58,32 @@ def may_move(distribution: Distribution) -> bool:
     return tracing.is_traced(distribution._support() if built_in else arguments_of(distribution))
 
 
-def watch(distribution: Distribution, log_pdf: Line, grids: Sequence[Grid], table: Table) -> None:
+def watch(
+    distribution: Distribution, log_pdf: Line, grids: Sequence[Grid], table: Table, aloud: bool
+) -> Finding:
     """Have any derivative look for moving jumps, on lines through the table's highest entry.
 
-    ``log_pdf`` is the distribution's on the grids' x, with a last axis for the variables.
+    ``log_pdf`` is the distribution's on the grids' x, with a last axis for the variables. Unless
+    the derivative warns ``aloud``, the caller passes the finding to ``warn_of`` once it is known.
     """
     through, rows = floats([0]), max(distribution._batch_shape(), default=1)
     if len(grids) > 1:
         highest = jax.lax.stop_gradient(table).log()[0].argmax()
         peak = jnp.unravel_index(highest, [2**grid.n_qubits for grid in grids])
         through = jnp.stack([grid._x()[0, index] for grid, index in zip(grids, peak, strict=True)])
+    found: Finding = {}
     for axis, grid in enumerate(grids):
         line = functools.partial(seams.along, log_pdf, through, axis)
-        _watch(line, rows, grid, _exempt(distribution, grid))
+        if (moves := _watch(line, rows, grid, _exempt(distribution, grid), aloud)) is not None:
+            found[grid.sampling] = found.get(grid.sampling, 0) + moves
+    return found
+
+
+def warn_of(findings: Sequence[Finding]) -> None:
+    """Warn of the jumps that were found to move."""
+    for finding in findings:
+        for sampling, count in finding.items():
+            _warn_if(count, sampling)
 
 
 def _exempt(part: Distribution, grid: Grid) -> list[jax.Array]:
@@ -80,14 +94,13 @@ def _exempt(part: Distribution, grid: Grid) -> list[jax.Array]:
     return edges + [jnp.log(edge) for edge in edges if grid.log]
 
 
-def _watch(line: Line, rows: int, grid: Grid, exempt: list[jax.Array]) -> None:
-    """Call a function that is zero, and whose derivative does the looking."""
+def _watch(line: Line, rows: int, grid: Grid, exempt: list[jax.Array], aloud: bool) -> Any:
+    """Call a function that is zero, unless its derivative is taken and finds a jump that moves."""
     shape = jax.ShapeDtypeStruct((rows, _PLACES * _POINTS), float_dtype())
     program = jax.make_jaxpr(lambda x: line(x))(shape)
     traced = [i for i, each in enumerate(program.consts) if tracing.is_traced(each)]
     if not _may_jump(program.jaxpr, traced):
-        return
-    message = _MESSAGE.format(_CURES[grid.sampling])
+        return None
 
     @jax.custom_jvp
     def zero(constants: list[Any], window: Any) -> jax.Array:
@@ -108,12 +121,15 @@ def _watch(line: Line, rows: int, grid: Grid, exempt: list[jax.Array]) -> None:
             for each in (constants, _nudged(constants, moving))
         )
         x = middle + reach * floats(np.tile(np.linspace(-1, 1, shape.shape[1]), (rows, 1)))
-        _warn_if(_has_moving_jump(here, nudged, x, edges), message)
-        return floats(0), floats(0)
+        found = _has_moving_jump(here, nudged, x, edges)
+        if aloud:
+            _warn_if(found, grid.sampling)
+        return floats(0 if aloud else found), floats(0)
 
     # The window itself may end on a jump, and a wrapped one sees those of its neighbours too.
     reach = column(grid.width) * (1.5 if grid.tails == "wrap" else 0.501)
-    zero(list(program.consts), (column(grid._middle), reach, exempt))
+    found = zero(list(program.consts), (column(grid._middle), reach, exempt))
+    return None if aloud else found
 
 
 def _may_jump(jaxpr: Any, moving: Sequence[int]) -> bool:
@@ -215,12 +231,12 @@ def _any_gone(
     return (jumps & (height(nudged) < _GONE * height(here))).any()
 
 
-def _warn_if(found: Any, message: str) -> None:
+def _warn_if(found: Any, sampling: str) -> None:
     """Under jit or vmap, the warning comes when the values do."""
 
     def warn(found: Any) -> None:
         if found:
-            grid_warnings.warn(message)
+            grid_warnings.warn(_MESSAGE.format(_CURES[sampling]))
 
     if (known := tracing.known(found)) is None:
         jax.debug.callback(warn, _in_any_row(found))

@@ -11,12 +11,12 @@ import pennylane as qp
 from pennylane.operation import Operator
 
 from .._base import limits, tracing
-from .._base.bridge import bridged
 from .._base.dependence import Parents
 from .._circuits.gates import Counts
 from .._circuits.signed import Form, has_linear_phase
 from .._grid import GridOrGrids
 from .._sources.base import Source
+from .._sources.compiled import from_table
 from .._sources.convert import source_of
 from .._tables.folding import floor_log
 from .._workarounds.dynamo import uncompiled
@@ -67,10 +67,9 @@ class DistributionStatePrep(Loader, ByLevels):
         if source.has_parents:
             structure["parents"] = source.dependence.parents
         if not source.is_signed:
-            data = bridged(_finite_log_weights, source)
+            data = from_table(_finite_log_weights, source)
         else:
-            forms: list[Form] = []
-            data = bridged(functools.partial(_packed_amplitudes, forms=forms), source)
+            data, forms = from_table(_packed_amplitudes, source)
             structure["forms"] = tuple(forms)
         super().__init__(like_inputs(data, source), wires, **structure)
         function = _packed_amplitudes if source.is_signed else _finite_log_weights
@@ -127,14 +126,17 @@ def _finite_log_weights(source: Source) -> jax.Array:
     return tracing.call_eagerly_if_known(_finite, source.block_log_weights())
 
 
-def _packed_amplitudes(source: Source, forms: list[Form] | None = None) -> jax.Array:
-    """A loader's data if a part is a wavefunction. ``forms`` is filled with their forms."""
+@jax.tree_util.register_static
+class _Forms(tuple[Form, ...]):
+    """Part of a result's structure, so that it can leave compiled code."""
+
+
+def _packed_amplitudes(source: Source) -> tuple[jax.Array, _Forms]:
+    """A loader's data if a part is a wavefunction, and the form of each part."""
     batch, states = source.batch_shape(), [part.amplitudes() for part in source.parts]
     with tracing.eager_if_known(states):
         states = [jnp.broadcast_to(each, (*batch, each.shape[-1])) for each in states]
-    if forms is not None:
-        forms[:] = map(_form_of, states)
-    return tracing.call_eagerly_if_known(packed, states)
+    return tracing.call_eagerly_if_known(packed, states), _Forms(map(_form_of, states))
 
 
 def _form_of(state: jax.Array) -> Form:

@@ -32,6 +32,17 @@ def is_wrapped(tensor: Any) -> bool:
     return _private().is_functorch_wrapped_tensor(tensor)
 
 
+def is_ordinary(tensor: Any) -> bool:
+    """Whether no transformation and no forward mode is at work, nor has left its mark on it."""
+    torch = sys.modules["torch"]
+    return not (
+        torch._C._are_functorch_transforms_active()
+        or torch.autograd.forward_ad._current_level >= 0
+        or torch._C._functorch.is_functorch_wrapped_tensor(tensor)
+        or torch._C._functorch.is_legacy_batchedtensor(tensor)
+    )
+
+
 def is_batch(layer: Any) -> bool:
     """Whether this wrapper is that of a ``vmap``."""
     return _private().is_batchedtensor(layer)

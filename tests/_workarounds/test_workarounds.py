@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import types
 
 import jax
 import jax.numpy as jnp
@@ -225,3 +226,14 @@ def test_an_equinox_that_cannot_be_imported_is_explained(tmp_path):
     done = subprocess.run(command, cwd=tmp_path, text=True, capture_output=True, check=False)
     assert "ImportError: Equinox must be at least 0.13.1" in done.stderr
     assert "pip install --upgrade equinox" in done.stderr
+
+
+@pytest.mark.xfail(reason="Equinox 0.13 makes a module of each bound method", strict=True)
+def test_a_modules_methods_are_pythons_own():
+    assert isinstance(GRID.shifted, types.MethodType)
+
+
+@pytest.mark.xfail(reason="JAX 0.7 to 0.10 keep a custom derivative untraced", strict=True)
+def test_a_program_holds_the_program_of_a_custom_derivative():
+    (equation,) = jax.make_jaxpr(jax.nn.relu)(1.0).eqns
+    assert "jvp_jaxpr_fun" not in equation.params

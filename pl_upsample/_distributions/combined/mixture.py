@@ -62,6 +62,9 @@ class Mixture(Distribution):
     def _is_built_in(self) -> bool:
         return all(each._is_built_in for each in self.components)
 
+    def _pinned(self) -> "Mixture":
+        return self._with_components(tuple(each._pinned() for each in self.components))
+
     def _with_components(self, components: tuple[Any, ...]) -> "Mixture":
         mixture = object.__new__(type(self))
         vars(mixture).update(weights=self.weights, components=components)

@@ -201,6 +201,9 @@ class JointDensity(JointFromLogDensity):
 
     density: Density
 
+    def _pinned(self) -> "JointDensity":
+        return JointDensity(self.size, self.density._pinned_for(self.size))
+
     def _valid(self) -> Flag:
         return self.density._valid()
 

@@ -180,6 +180,10 @@ class _LogAxis(FromLogDensity):
     def _is_built_in(self) -> bool:
         return False
 
+    @property
+    def _is_pinned(self) -> bool:
+        return self.base._is_pinned
+
     def _batch_shape(self) -> tuple[int, ...]:
         return self.base._batch_shape()
 

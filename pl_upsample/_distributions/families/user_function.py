@@ -1,18 +1,20 @@
 """A function that the user wrote in JAX, with its parameters."""
 
 import abc
+import contextlib
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base import checks, tensors
+from ..._base import checks, pinning, tensors
 from ..._base.arrays import Flag, float_dtype
 from ..._base.checks import FINITE
+from ..._base.programs import Uncompilable
 from ..base import Distribution, common_batch
 
 # Points that happen to be as many as a batch of parameters would broadcast against it, and hide it.
@@ -30,6 +32,34 @@ class UserFunction(Distribution):
     @property
     def _is_built_in(self) -> bool:
         return False
+
+    @property
+    def _is_pinned(self) -> bool:
+        return isinstance(self._function, pinning.Pinned)
+
+    def _pinned(self) -> Self:
+        return self._pinned_for(self._dimension())
+
+    def _pinned_for(self, variables: int | None) -> Self:
+        """Its one parameter holds the function's own, and the numbers that the function reads."""
+        bare = self._with(self._function, ())  # the cache is not to keep these parameters alive
+
+        def function(x: jax.Array, params: tuple[Any, ...]) -> jax.Array:
+            whole = bare._with(bare._function, params)
+            return whole._at(x) if variables else whole._call(x)
+
+        for shape in [(variables,)] if variables else [(_UNLIKELY_LENGTH,), ()]:
+            with contextlib.suppress(Exception):  # an eager call will say what is wrong
+                x = jax.ShapeDtypeStruct(shape, float_dtype())
+                pinned, numbers, result = pinning.pin(function, x, self.params)
+                if shape != (_UNLIKELY_LENGTH,) or result == shape:
+                    return self._with(pinned, ((self.params, numbers),))
+        raise Uncompilable
+
+    def _with(self, function: Callable[..., Any], params: tuple[Any, ...]) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self) | {self._argument: function, "params": params})
+        return copy
 
     @property
     def _function(self) -> Callable[..., Any]:

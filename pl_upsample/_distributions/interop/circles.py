@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import tracing
-from ..._base.arrays import Real, column
+from ..._base.arrays import Flag, Real, column
 from ..._base.bare_grid import BareGrid
 from ..._workarounds.families import distrax_components, numpyro_kind
 from ..base import Distribution
@@ -119,12 +119,12 @@ def seen_from(distribution: Distribution, grid: BareGrid, one_turn: bool = False
     return Unrolled(distribution, circle, fits, grid._middle if one_turn else None)
 
 
-def is_within(distribution: Distribution, grid: BareGrid) -> bool:
-    """Whether it lies on a circle, of which a known window holds the whole turn."""
+def is_within(distribution: Distribution, grid: BareGrid) -> Flag:
+    """Whether it lies on a circle, of which the window holds the whole turn."""
     if (circle := circle_of(distribution)) is None:
         return False
     whole = circle.fits(grid) & (column(grid.width) > (1 - _ONE_TURN) * column(circle.period))
-    return bool(tracing.value_of(whole).all())
+    return whole.all()
 
 
 def repeated(distribution: Distribution) -> Distribution:

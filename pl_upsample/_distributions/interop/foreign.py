@@ -22,7 +22,8 @@ from ..integrate.joint_sums import BareGrids, JointLogPdf
 from ..table import Masses, Table, Term, masked_log
 from . import circles, from_scipy
 from .formulas import Formula, Law
-from .libraries import Library, SciPy, promoting
+from .from_torch import PinnedSkeleton
+from .libraries import Library, SciPy, Torch, promoting
 
 _CDF_DIGITS = 0.65  # the share of a float's digits to which another library's CDF is trusted
 
@@ -33,6 +34,13 @@ class Foreign(Distribution):
     @property
     def _is_built_in(self) -> bool:
         return False
+
+    @property
+    def _is_pinned(self) -> bool:
+        return isinstance(self.source, Torch) and isinstance(self.source.skeleton, PinnedSkeleton)
+
+    def _pinned(self) -> "Foreign":
+        return type(self)(self.source.pinned())
 
     def _batch_shape(self) -> tuple[int, ...]:
         return common_batch({"distribution": self.source.batch_shape()})

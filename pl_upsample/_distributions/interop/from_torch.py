@@ -1,14 +1,15 @@
 """Read a scalar ``torch.distributions`` object as a law.
 
 The object is split into its tensors and a skeleton, so that the tensors are ordinary parameters.
-Torch evaluates the log-density and its first derivatives, and JAX calls it on the host.
+Torch evaluates the log-density and its first derivatives, and JAX calls it on the host. Only
+the compiled steps of Torch and autograd run its formulas in JAX instead.
 """
 
 import dataclasses
 import functools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -16,11 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import tracing
-from ..._base.arrays import floats
+from ..._base.arrays import Real, floats
+from ..._base.programs import Uncompilable
 from ..._workarounds.families import torch_copy
 from . import formulas
 from .formulas import Law
 from .torch_calls import entrywise, used_by
+from .torch_in_jax import in_jax
 
 Path = tuple[int, ...]  # a component of a mixture, then one of that if it is a mixture, and so on
 
@@ -43,6 +46,54 @@ class Skeleton:
     def filled(self, values: Sequence[Any]) -> Any:
         """The distribution with these tensors."""
         return torch_copy(self.stripped, lambda x: values[x.index] if isinstance(x, _Slot) else x)
+
+    def call(self, function: Callable[..., Any], x: jax.Array, *parameters: Any) -> jax.Array:
+        """A function of tensors, which gives an entry for each of x."""
+        return entrywise(function, self.batch_shape, x, *parameters)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PinnedSkeleton(Skeleton):
+    """One of Torch's own classes, which equals any other that has the same ``outline``."""
+
+    outline: Hashable
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PinnedSkeleton) and self.outline == other.outline
+
+    def __hash__(self) -> int:
+        return hash(self.outline)
+
+    def call(self, function: Callable[..., Any], x: jax.Array, *parameters: Any) -> jax.Array:
+        if not tracing.is_traced(arrays := (x, *parameters)):
+            return super().call(function, *arrays)
+        return floats(in_jax(function, [*map(floats, arrays)]))
+
+
+def pinned(skeleton: Skeleton, parameters: Sequence[Any]) -> tuple[PinnedSkeleton, list[Any]]:
+    """The skeleton for compiled code, and its parameters, which now include any plain floats."""
+    found = list(parameters)
+
+    def strip(value: Any) -> Any:
+        if not isinstance(value, float):
+            return value
+        found.append(np.float64(value))
+        return _Slot(len(found) - 1)
+
+    stripped = torch_copy(skeleton.stripped, strip)
+    outline = _outline(stripped)
+    return PinnedSkeleton(stripped, skeleton.batch_shape, skeleton.discrete, outline), found
+
+
+def _outline(value: Any) -> Any:
+    """The user's own class could read anything, and so has none."""
+    if value is None or isinstance(value, _Slot | int):
+        return value
+    if isinstance(value, list | tuple):
+        return tuple(map(_outline, value))
+    if not type(value).__module__.startswith("torch.distributions."):
+        raise Uncompilable
+    return type(value), tuple((name, _outline(each)) for name, each in vars(value).items())
 
 
 def split(source: Any) -> tuple[Skeleton, list[Any]]:
@@ -71,7 +122,7 @@ def read(skeleton: Skeleton, parameters: Sequence[Any], path: Path = ()) -> Law:
 
     def formula(x: jax.Array) -> jax.Array:
         x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, batch))
-        return entrywise(log, batch, floats(x), *parameters)
+        return skeleton.call(log, floats(x), *parameters)
 
     low, high = (_edge(skeleton, parameters, path, side) for side in (0, 1))
     return (formulas.counting if skeleton.discrete else formulas.bounded)(formula, low, high)
@@ -89,7 +140,7 @@ def pieces(skeleton: Skeleton, parameters: Sequence[Any]) -> list[Law]:
     return [read(skeleton, parameters, path) for path in paths] if moving else []
 
 
-def _edge(skeleton: Skeleton, parameters: Sequence[Any], path: Path, side: int) -> jax.Array:
+def _edge(skeleton: Skeleton, parameters: Sequence[Any], path: Path, side: int) -> Real:
     """The lower or upper bound. It is traced only if it depends on a traced parameter."""
     batch = skeleton.batch_shape
 
@@ -100,10 +151,12 @@ def _edge(skeleton: Skeleton, parameters: Sequence[Any], path: Path, side: int) 
         used = used_by(functools.partial(edge, None), parameters)
         parameters = [p if u else np.ones(p.shape) for p, u in zip(parameters, used, strict=True)]
     with tracing.eager_if_known(parameters):
-        return entrywise(edge, batch, jnp.zeros(batch), *parameters)
+        found = skeleton.call(edge, floats(np.zeros(batch)), *parameters)
+    endless = (-math.inf, math.inf)[side]
+    return found if tracing.is_traced(found) or (np.asarray(found) != endless).any() else endless
 
 
-# What follows runs on the host, in Torch.
+# What follows runs in Torch.
 
 
 def _inner(source: Any) -> tuple[str, Any]:

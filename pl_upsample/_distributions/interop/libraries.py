@@ -10,6 +10,8 @@ import jax
 import numpy as np
 
 from ..._base import checks
+from ..._base.programs import Uncompilable
+from ..._workarounds.methods import PlainMethods
 from . import circles, from_distrax, from_numpyro, from_scipy, from_torch, scipy_discrete
 from .formulas import Formula, Law, Values
 
@@ -26,7 +28,7 @@ def ancestry(value: Any, attribute: str) -> set[str]:
     return {getattr(cls, attribute).partition(".")[0] for cls in type(value).__mro__}
 
 
-class Library(eqx.Module):
+class Library(PlainMethods):
     """One library's way to answer a few questions. Points come with the batch axis last."""
 
     @abc.abstractmethod
@@ -40,6 +42,10 @@ class Library(eqx.Module):
 
     @abc.abstractmethod
     def support(self) -> tuple[Any, Any]: ...
+
+    def pinned(self) -> "Library":
+        """A copy whose structure says all that it does."""
+        raise Uncompilable
 
     def cdf(self) -> Formula | None:
         return None
@@ -121,6 +127,12 @@ class Torch(Readable):
     def __init__(self, wrapped: Any) -> None:
         self.skeleton, found = from_torch.split(wrapped)
         self.parameters = tuple(checks.real("distribution", each, ndims=None) for each in found)
+
+    def pinned(self) -> "Torch":
+        skeleton, parameters = from_torch.pinned(self.skeleton, self.parameters)
+        copy = object.__new__(Torch)
+        vars(copy).update(parameters=tuple(parameters), skeleton=skeleton)
+        return copy
 
     def original(self) -> Any:
         return self.skeleton.stripped

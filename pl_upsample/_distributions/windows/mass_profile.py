@@ -7,6 +7,8 @@ mode that grow geometrically, so it suits any scale and is good to a few percent
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,10 +21,22 @@ from ..families.location_scale import LocationScale
 REACH = 1e15
 OUTWARD = np.geomspace(1 / REACH, REACH, 1024)
 STEPS = np.concatenate([-OUTWARD[::-1], [0], OUTWARD])[None]
+_ZOOMS, _FRACTIONS = 4, np.linspace(0, 1, STEPS.size)[None]
+CORE_MASS, CORE_REACH = 0.2, 0.2533  # a normal has this mass within so many deviations of its mode
 
 # Periodic densities
 _FAR_STEPS = 32  # at either end
 _NEAR_THE_PEAK = 10.0  # in the logarithm
+
+
+class Weighed(NamedTuple):
+    """A ``Profile`` in NumPy or JAX, with the ``shares`` of the mass between its steps."""
+
+    mode: Any
+    log_total: Any
+    density: Any
+    shares: Any
+    proper: Any
 
 
 class Profile(NamedTuple):
@@ -52,7 +66,7 @@ class Profile(NamedTuple):
         """The standard deviation of a normal with as much mass close to its mode."""
         middle = len(OUTWARD)
         held = self.cumulative[:, middle + 1 :] - self.cumulative[:, middle - 1 :: -1]
-        return np.array([np.interp(0.2, row, OUTWARD) for row in held]) / 0.2533
+        return np.array([np.interp(CORE_MASS, row, OUTWARD) for row in held]) / CORE_REACH
 
 
 def no_finite_mass(constructor: str) -> ValueError:
@@ -75,21 +89,24 @@ def host_log_pdf(distribution: Distribution) -> Callable[[Floats], Floats]:
 
 def climb(log_pdf: Callable[[Floats], Floats], x: Floats) -> Floats:
     """The highest point, found by zooming in on the best of the sorted rows of points ``x``."""
-    fractions = np.linspace(0, 1, STEPS.size)[None]
-    for _ in range(4):
-        log = log_pdf(x)
-        x = np.broadcast_to(x, log.shape)
-        top = log == log.max(axis=-1, keepdims=True)
-        first = top.argmax(axis=-1, keepdims=True)
-        # Follow a plateau to its end, so that its middle is taken.
-        beyond = ~top & (np.arange(x.shape[-1]) > first)
-        last = np.where(beyond.any(-1, keepdims=True), beyond.argmax(-1, keepdims=True), 0) - 1
-        last %= x.shape[-1]
-        best = (np.take_along_axis(x, first, -1) + np.take_along_axis(x, last, -1)) / 2
-        low = np.take_along_axis(x, np.maximum(first - 1, 0), -1)
-        high = np.take_along_axis(x, np.minimum(last + 1, x.shape[-1] - 1), -1)
-        x = low + (high - low) * fractions
+    for _ in range(_ZOOMS):
+        x, best = _zoom(np, x, log_pdf(x))
     return best
+
+
+def _zoom(xp: Any, x: Any, log: Any) -> tuple[Any, Any]:
+    """Closer points about the best of these, and that best one."""
+    x = xp.broadcast_to(x, log.shape)
+    top = log == log.max(axis=-1, keepdims=True)
+    first = top.argmax(axis=-1, keepdims=True)
+    # Follow a plateau to its end, so that its middle is taken.
+    beyond = ~top & (np.arange(x.shape[-1])[None] > first)
+    last = xp.where(beyond.any(-1, keepdims=True), beyond.argmax(-1, keepdims=True), 0) - 1
+    last %= x.shape[-1]
+    places = [first, last, xp.maximum(first - 1, 0), xp.minimum(last + 1, x.shape[-1] - 1)]
+    found = xp.take_along_axis(x, xp.concatenate(places, axis=-1), -1)
+    left, right, low, high = (found[:, k, None] for k in range(len(places)))
+    return low + (high - low) * _FRACTIONS, (left + right) / 2
 
 
 def profile_of(distribution: Distribution, start: float = 0.0) -> Profile:
@@ -99,23 +116,40 @@ def profile_of(distribution: Distribution, start: float = 0.0) -> Profile:
         mode = value_of(distribution.mu).reshape(-1, 1)
     else:
         mode = climb(log_pdf, start + STEPS)
-    log = log_pdf(mode + STEPS)
-    peak = log.max(axis=-1, keepdims=True)
     with np.errstate(invalid="ignore", divide="ignore"):
-        density = np.exp(log - peak)
-        cells = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(STEPS)
-        total = cells.sum(axis=-1, keepdims=True)
-        cumulative = np.pad(np.cumsum(cells, axis=-1), ((0, 0), (1, 0))) / total
-        proper = ((cells[:, :1] + cells[:, -1:] < 1e-3 * total) & (abs(mode - start) < 1e14))[:, 0]
-        proper &= ~recurs(log)
-        mode = np.broadcast_to(mode, peak.shape)
-        return Profile(mode, peak + np.log(total), density / total, cumulative, proper)
+        mode, log_total, density, shares, proper = _weighed(np, mode, log_pdf(mode + STEPS), start)
+    cumulative = np.pad(np.cumsum(shares, axis=-1), ((0, 0), (1, 0)))
+    return Profile(mode, log_total, density, cumulative, proper)
 
 
-def recurs(log: Floats) -> NDArray[np.bool_]:
+def traced_profile(distribution: Distribution, start: jax.Array) -> Weighed:
+    """The same inside compiled code, in float64."""
+
+    def log_pdf(x: jax.Array) -> jax.Array:
+        log = distribution._log_pdf(x)
+        return jnp.where(jnp.isfinite(log), log, -jnp.inf)
+
+    x = jnp.tile(start + STEPS, (max(distribution._batch_shape(), default=1), 1))
+    mode = jax.lax.scan(lambda x, _: _zoom(jnp, x, log_pdf(x)), x, length=_ZOOMS)[1][-1]
+    return _weighed(jnp, mode, log_pdf(mode + STEPS), start)
+
+
+def _weighed(xp: Any, mode: Any, log: Any, start: Any) -> Weighed:
+    peak = log.max(axis=-1, keepdims=True)
+    density = xp.exp(log - peak)
+    cells = (density[:, 1:] + density[:, :-1]) / 2 * np.diff(STEPS)
+    total = cells.sum(axis=-1, keepdims=True)
+    proper = ((cells[:, :1] + cells[:, -1:] < 1e-3 * total) & (abs(mode - start) < 1e14))[:, 0]
+    mode = xp.broadcast_to(mode, peak.shape)
+    return Weighed(
+        mode, peak + xp.log(total), density / total, cells / total, proper & ~recurs(log)
+    )
+
+
+def recurs(log: Any) -> Any:
     """Whether the density at ``STEPS`` is still near its peak at their far ends, on both sides."""
-    ends = np.minimum(log[:, :_FAR_STEPS].max(axis=-1), log[:, -_FAR_STEPS:].max(axis=-1))
-    return ends > log.max(axis=-1) - _NEAR_THE_PEAK
+    near = log.max(axis=-1) - _NEAR_THE_PEAK
+    return (log[:, :_FAR_STEPS].max(axis=-1) > near) & (log[:, -_FAR_STEPS:].max(axis=-1) > near)
 
 
 def integer_mode(distribution: Distribution) -> float:

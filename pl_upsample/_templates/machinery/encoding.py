@@ -189,6 +189,8 @@ def _varies(data: Tensor) -> bool:
 
 
 def _roots(xp: Any, log: Tensor) -> Tensor:
+    if tensors.library_of(log) == "torch" and log.is_floating_point():
+        return (log.log_softmax(-1) / 2).exp()  # each operation adds a node to the backward pass
     peak = xp.max(qp.math.detach(log), axis=-1, keepdims=True)
     return _normalised(xp, xp.exp((log - peak) / 2))
 

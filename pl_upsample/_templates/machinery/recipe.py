@@ -33,7 +33,7 @@ def recording() -> Iterator[None]:
 class Recipe:
     """A traced program, and the ``sources`` that it starts from: tensors, or traced values."""
 
-    def __init__(self, function: Callable[..., jax.Array], arguments: Sequence[Any]) -> None:
+    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
         self._tensors, of_arrays = of_tensors(function, arguments)
         with in_float64() if self._tensors else contextlib.nullcontext():
             shapes = [jax.ShapeDtypeStruct(shape_of(t), float_dtype()) for t in self._tensors]
@@ -51,7 +51,7 @@ class Recipe:
         return self
 
 
-def recipe_for(data: Any, function: Callable[..., jax.Array], *arguments: Any) -> Recipe | None:
+def recipe_for(data: Any, function: Callable[..., Any], *arguments: Any) -> Recipe | None:
     """The recipe of ``data = function(*arguments)``, if recipes are kept and the data may vary."""
     if not _recording.get():
         return None

@@ -1,0 +1,142 @@
+"""Value and gradient without jit on default.qubit, against a StatePrep written by hand.
+
+Each version runs in a process of its own, where all the steps take turns.
+"""
+
+import json
+import sys
+
+import jax.numpy as jnp
+import numpy as np
+import pennylane as qp
+import torch
+from released import RELEASE, run_current, run_released
+from timing import print_header, print_row, print_setting, seconds, steady
+
+import pl_upsample as pu
+
+WIDTH = 12.0
+QUBITS = (6, 9, 12)
+BATCH = 16
+D = torch.distributions
+
+
+def by_hand(xp, n):
+    x = xp.asarray(WIDTH * (np.arange(2**n) / 2**n - 0.5))
+
+    def load(mu, sigma):
+        if len(mu.shape):
+            mu, sigma = mu[:, None], sigma[:, None]
+        state = xp.exp(-((x - mu) ** 2) / (4 * sigma**2))
+        qp.StatePrep(state / xp.sqrt(xp.sum(state**2, axis=-1, keepdims=True)), range(n))
+
+    return load
+
+
+def ours(make, n, **options):
+    grid = pu.Grid(n, 0.0, WIDTH, **options)
+    return lambda mu, sigma: pu.DistributionStatePrep(make(mu, sigma), grid, range(n))
+
+
+def circuit_of(load):
+    @qp.qnode(qp.device("default.qubit"))
+    def circuit(mu, sigma):
+        load(mu, sigma)
+        return qp.expval(qp.Z(0))
+
+    return circuit
+
+
+def torch_step(load, shape=()):
+    circuit = circuit_of(load)
+    at = [torch.full(shape, v, dtype=torch.float64, requires_grad=True) for v in (0.3, 1.1)]
+
+    def step():
+        value = circuit(*at)
+        torch.autograd.grad(value, at, torch.ones_like(value))
+
+    return step
+
+
+def autograd_step(load):
+    gradient, at = qp.grad(circuit_of(load)), [qp.numpy.array(v) for v in (0.3, 1.1)]
+    return lambda: gradient(*at)
+
+
+def density(mu, sigma):
+    return pu.Density(lambda x, m, s: -0.5 * ((x - m) / s) ** 2 - jnp.log(s), mu, sigma)
+
+
+def mixture(mu, sigma):
+    return pu.Mixture([0.4, 0.6], [pu.Normal(mu, sigma), pu.Laplace(-mu, sigma)])
+
+
+def steps(n):
+    """Each step, and the name of the one that it is compared with."""
+    cut, hand, normal = {"tails": "truncate"}, "Torch by hand", "Torch, `Normal`"
+    families = {
+        "`Normal`": (pu.Normal, hand),
+        "`StudentT`": (lambda mu, sigma: pu.StudentT(4.0, mu, sigma), hand),
+        "`Mixture`": (mixture, hand),
+        "`Density`": (density, normal),
+        "`torch.distributions.Normal`": (D.Normal, normal),
+        "`torch.distributions.Gumbel`": (D.Gumbel, normal),
+    }
+    found = {hand: (torch_step(by_hand(torch, n)), hand)}
+    for name, (make, peer) in families.items():
+        found[f"Torch, {name}"] = torch_step(ours(make, n, **cut)), peer
+        found[f"Torch, {name}, wrapped"] = torch_step(ours(make, n)), peer
+    return found | {
+        "Torch, `Normal`, cells": (torch_step(ours(pu.Normal, n, sampling="cell", **cut)), hand),
+        "A batch by hand": (torch_step(by_hand(torch, n), (BATCH,)), "A batch by hand"),
+        "A batch, `Normal`": (torch_step(ours(pu.Normal, n, **cut), (BATCH,)), "A batch by hand"),
+        "autograd by hand": (autograd_step(by_hand(qp.numpy, n)), "autograd by hand"),
+        "autograd, `Normal`": (autograd_step(ours(pu.Normal, n, **cut)), "autograd by hand"),
+        "autograd, `Normal`, wrapped": (autograd_step(ours(pu.Normal, n)), "autograd by hand"),
+    }
+
+
+def measure(n, rounds):
+    """The median seconds of each step and of its peer. They take turns with nothing between."""
+    found, times = steps(n), {}
+    for name, (step, peer) in found.items():
+        if name != peer:
+            pair = steady({"step": step, "peer": found[peer][0]}, rounds=rounds)
+            times[name] = pair["step"], pair["peer"]
+    return times
+
+
+def first_call(name):
+    found = steps(QUBITS[0])
+    found["Torch by hand"][0]()
+    return seconds(found[name][0])
+
+
+def compare(qubits):
+    for n in qubits:
+        now, before = (
+            run_current(__file__, "steady", n, 101),
+            run_released(__file__, "steady", n, 5),
+        )
+        print_header(f"Step, n = {n}", "Peer", "ms", "Times the peer", f"ms in {RELEASE}")
+        for name, (_, peer) in steps(n).items():
+            if name in now:
+                step, other = now[name]
+                cells = f"{1e3 * step:.1f}", f"{step / other:.2f}", f"{1e3 * before[name][0]:.0f}"
+                print_row(name, f"{peer}: {1e3 * other:.1f} ms", *cells)
+    print_header(f"First call, n = {QUBITS[0]}", "Seconds", f"Seconds in {RELEASE}")
+    for family in ("`Normal`", "`Density`", "`torch.distributions.Gumbel`"):
+        name = f"Torch, {family}, wrapped"
+        times = (run(__file__, "first", name) for run in (run_current, run_released))
+        print_row(name, *(f"{each:.1f}" for each in times))
+
+
+if __name__ == "__main__":
+    match sys.argv[1:]:
+        case ["steady", n, rounds]:
+            print(json.dumps(measure(int(n), int(rounds))))
+        case ["first", name]:
+            print(json.dumps(first_call(name)))
+        case qubits:
+            print_setting()
+            compare([*map(int, qubits)] or QUBITS)
