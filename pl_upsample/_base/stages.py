@@ -19,6 +19,8 @@ from .linearised import Flat, Given, Linearised
 from .programs import Pull, Uncompilable
 from .tracing import is_traced, known
 
+_SHORT_KEY = 2**16  # bytes of an array that are its own key, as a digest would take longer
+
 Product = Callable[[Linearised, Sequence[int], Sequence[Any]], list[jax.Array]]
 # From all the inputs and the moving ones to the outputs and their pull-back; or ``Uncompilable``.
 Shortcut = Callable[[Sequence[Any], list[Any]], tuple[list[Any], Pull]]
@@ -102,4 +104,5 @@ class ClosesOverTracers(Exception):
 
 
 def _key(values: Sequence[Any]) -> Hashable:
-    return tuple(hashlib.blake2b(known(each).tobytes()).digest() for each in values)
+    held = [known(each).tobytes() for each in values]
+    return tuple([e if len(e) <= _SHORT_KEY else hashlib.blake2b(e).digest() for e in held])

@@ -26,7 +26,7 @@ def common(origins: Sequence[Origin]) -> Origin:
     """Where the result of a calculation on such tensors belongs."""
     import torch
 
-    dtype = functools.reduce(torch.promote_types, [each.dtype for each in origins])
+    dtype = functools.reduce(torch.promote_types, {each.dtype for each in origins})
     inexact = dtype.is_floating_point or dtype.is_complex
     return Origin(dtype if inexact else torch.get_default_dtype(), origins[0].device)
 
@@ -36,8 +36,18 @@ def cast(value: Any, origin: Origin) -> Any:
     import torch
 
     value = value if torch.is_tensor(value) else torch.from_numpy(value)
-    least = torch.complex64 if value.is_complex() else origin.dtype
-    return value.to(origin.device, torch.promote_types(origin.dtype, least))
+    if value.is_complex():
+        return value.to(origin.device, torch.promote_types(origin.dtype, torch.complex64))
+    return _like(value, origin)
+
+
+def _like(tensor: Any, model: Any) -> Any:
+    same = tensor.dtype == model.dtype and tensor.device == model.device
+    return tensor if same else tensor.to(model.device, model.dtype)
+
+
+def _conjugate(tensor: Any) -> Any:
+    return tensor.conj() if tensor.dtype.is_complex else tensor
 
 
 @uncompiled
@@ -74,12 +84,12 @@ def _operation() -> Any:
             stage = Derivative(ctx.stage, len(inputs), Linearised.pull_back, chosen)
             # Torch's complex cotangents are the conjugates of JAX's.
             vector = [
-                torch.zeros(shape) if each is None else each.conj()
+                torch.zeros(shape) if each is None else _conjugate(each)
                 for each, shape in zip(cotangents, ctx.shapes, strict=True)
             ]
             found = dict(zip(chosen, _apply(stage, *inputs, *vector), strict=True))
             return None, *(
-                found[i].conj().to(each.device, each.dtype) if i in found else None
+                _like(_conjugate(found[i]), each) if i in found else None
                 for i, each in enumerate(inputs)
             )
 

@@ -61,6 +61,7 @@ def _is_another_librarys(value: Any) -> bool:
 @uncompiled
 def like_inputs(data: Tensor, inputs: Any) -> Tensor:
     """NumPy data in place of JAX's if no input was JAX's, so that they go with any library."""
+    if tensors.library_of(data) or tracing.is_traced(data):
+        return data
     from_jax = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(inputs))
-    kept = from_jax or tracing.is_traced(data) or tensors.has_tensors(data)
-    return data if kept else np.asarray(data)
+    return data if from_jax else np.asarray(data)

@@ -94,6 +94,8 @@ class Encoding(NamedTuple):
 
     def state(self, data: Tensor) -> Tensor:
         """The state of all the blocks."""
+        if len(self.blocks) == 1 and not self.forms:
+            return run_kernel(_roots, data)
         states = self.unit_vectors(data)
         if self.parents:
             limits.check_table_size(sum(self.blocks), len(data) if len(data.shape) > 1 else 1)
@@ -190,7 +192,7 @@ def _varies(data: Tensor) -> bool:
 
 def _roots(xp: Any, log: Tensor) -> Tensor:
     if tensors.library_of(log) == "torch" and log.is_floating_point():
-        return (log.log_softmax(-1) / 2).exp()  # each operation adds a node to the backward pass
+        return (log.log_softmax(-1) * 0.5).exp()  # each operation adds a node to the backward pass
     peak = xp.max(qp.math.detach(log), axis=-1, keepdims=True)
     return _normalised(xp, xp.exp((log - peak) / 2))
 

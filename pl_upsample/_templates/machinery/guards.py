@@ -35,7 +35,8 @@ def raising_on_nan(data: Tensor, name: str) -> Tensor:
 @uncompiled
 def raising_unless_differentiated(data: Tensor, name: str) -> Tensor:
     """The same, at no cost under backprop, where nothing is sampled and NaN reaches the result."""
-    return _in_value_only(data, name) if qp.math.is_abstract(data) else data
+    traced = isinstance(data, jax.core.Tracer) and qp.math.is_abstract(data)
+    return _in_value_only(data, name) if traced else data
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

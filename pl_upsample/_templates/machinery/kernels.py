@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import pennylane as qp
 
-from ..._base import tracing
+from ..._base import tensors, tracing
 from ..._tables.folding import compiled_fold, compiled_unfold, fold, unfold
 from ..._workarounds.dynamo import uncompiled
 from .arguments import Tensor
@@ -22,7 +22,7 @@ _TUNED_FOR_XLA: dict[Kernel, Any] = {fold: compiled_fold, unfold: compiled_unfol
 @uncompiled
 def run_kernel(kernel: Kernel, data: Tensor, **options: Hashable) -> Tensor:
     """``kernel(xp, data, **options)``, compiled if ``data`` is JAX's."""
-    interface = qp.math.get_interface(data)
+    interface = "torch" if tensors.library_of(data) == "torch" else qp.math.get_interface(data)
     if interface == "jax":
         with tracing.eager_if_known(data):
             return _compiled(kernel, tuple(options))(data, **options)
