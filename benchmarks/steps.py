@@ -1,6 +1,7 @@
 """Value and gradient without jit on default.qubit, against a StatePrep written by hand.
 
-Each version runs in a process of its own, where all the steps take turns.
+Each version runs in a process of its own, where a step takes turns with its peer. Numbers of qubits
+may be given as arguments.
 """
 
 import json
@@ -21,8 +22,8 @@ BATCH = 16
 D = torch.distributions
 
 
-def by_hand(xp, n):
-    x = xp.asarray(WIDTH * (np.arange(2**n) / 2**n - 0.5))
+def by_hand(xp, n, dtype=np.float64):
+    x = xp.asarray(WIDTH * (np.arange(2**n, dtype=dtype) / 2**n - 0.5))
 
     def load(mu, sigma):
         if len(mu.shape):
@@ -54,6 +55,28 @@ def torch_step(load, shape=()):
     def step():
         value = circuit(*at)
         torch.autograd.grad(value, at, torch.ones_like(value))
+
+    return step
+
+
+def layer_step(load):
+    """A network in float32 gives a batch of parameters to a ``TorchLayer``, and Adam steps."""
+
+    @qp.qnode(qp.device("default.qubit"))
+    def circuit(inputs, turn):
+        load(inputs[:, 0], inputs[:, 1].exp())
+        qp.RY(turn, 0)
+        return qp.expval(qp.Z(0))
+
+    model = torch.nn.Sequential(torch.nn.Linear(1, 2), qp.qnn.TorchLayer(circuit, {"turn": ()}))
+    optimiser = torch.optim.Adam(model.parameters(), lr=1e-5)
+    features = torch.linspace(-0.1, 0.1, BATCH)[:, None]
+    torch.nn.init.zeros_(model[0].bias)
+
+    def step():
+        optimiser.zero_grad()
+        model(features).sum().backward()
+        optimiser.step()
 
     return step
 
@@ -90,6 +113,8 @@ def steps(n):
         "Torch, `Normal`, cells": (torch_step(ours(pu.Normal, n, sampling="cell", **cut)), hand),
         "A batch by hand": (torch_step(by_hand(torch, n), (BATCH,)), "A batch by hand"),
         "A batch, `Normal`": (torch_step(ours(pu.Normal, n, **cut), (BATCH,)), "A batch by hand"),
+        "A layer by hand": (layer_step(by_hand(torch, n, np.float32)), "A layer by hand"),
+        "A layer, `Normal`": (layer_step(ours(pu.Normal, n, **cut)), "A layer by hand"),
         "autograd by hand": (autograd_step(by_hand(qp.numpy, n)), "autograd by hand"),
         "autograd, `Normal`": (autograd_step(ours(pu.Normal, n, **cut)), "autograd by hand"),
         "autograd, `Normal`, wrapped": (autograd_step(ours(pu.Normal, n)), "autograd by hand"),
@@ -97,7 +122,7 @@ def steps(n):
 
 
 def measure(n, rounds):
-    """The median seconds of each step and of its peer. They take turns with nothing between."""
+    """The median seconds of each step and of its peer."""
     found, times = steps(n), {}
     for name, (step, peer) in found.items():
         if name != peer:

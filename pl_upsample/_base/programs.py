@@ -27,24 +27,25 @@ class Uncompilable(Exception):
 
 
 def linearise(
-    function: Callable[[Any], tuple[Any, Any]], tree: Any, moving: Sequence[Any]
+    function: Callable[[Any], tuple[Any, Any]], tree: Any, moving: Sequence[Any], small: bool = True
 ) -> tuple[Any, Pull, Any]:
     """Like ``jax.vjp`` with ``has_aux``, for the ``moving`` ones among the tree's leaves.
 
-    The results are in NumPy, and must not be written to.
+    The results are in NumPy, and must not be written to. Only ``small`` ones get a Jacobian.
     """
     leaves, structure = jax.tree.flatten(tree)
     places = {id(leaf): index for index, leaf in enumerate(leaves)}
     arguments = packed(np, leaves)
     chosen = tuple(places[id(each)] for each in moving)
-    return _program(function, structure, arguments.layout, chosen)(arguments)
+    forward = small and sum(each.size for each in moving) <= _FEW_COLUMNS
+    return _program(function, structure, arguments.layout, chosen, forward)(arguments)
 
 
 class _Program:
     """For one layout only, so that its memory goes with its place in the cache."""
 
-    def __init__(self, function: Any, structure: Any, layout: Any, moving: Sequence[int]) -> None:
-        self._forward = jax.jit(functools.partial(_traced, function, structure, layout, moving))
+    def __init__(self, *key: Any) -> None:
+        self._forward = jax.jit(functools.partial(_traced, *key))
         self._backward = jax.jit(lambda pull, cotangents: pull(cotangents))
         self._fails = False
 
@@ -66,7 +67,13 @@ _program = functools.lru_cache(MOST_PROGRAMS)(_Program)
 
 
 def _traced(
-    function: Any, structure: Any, layout: Any, moving: Sequence[int], vector: Any, others: Any
+    function: Any,
+    structure: Any,
+    layout: Any,
+    moving: Sequence[int],
+    forward: bool,
+    vector: Any,
+    others: Any,
 ) -> tuple[Packed, Any]:
     leaves = Packed(vector, others, layout).unpacked(jnp.asarray)
     at = [leaves[i].astype(jnp.result_type(leaves[i], float)) for i in moving]
@@ -81,7 +88,7 @@ def _traced(
     of_moving, jacobians, pull = of_some(flat, leaves, moving), None, None
     if not moving:
         outputs, aside = of_moving()
-    elif sum(each.size for each in at) <= _FEW_COLUMNS:
+    elif forward:
         outputs, jacobians, aside = _with_jacobians(of_moving, at)
     else:
         outputs, pull, aside = jax.vjp(of_moving, *at, has_aux=True)

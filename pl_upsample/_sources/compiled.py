@@ -20,6 +20,8 @@ from .base import Source
 from .blocks import Product
 from .sampled import Sampled
 
+_MOST_QUBITS_FORWARD = 16  # beyond this, a column of slopes costs more than a second call
+
 
 class _Report(NamedTuple):
     """What compiled code found out about one part."""
@@ -41,7 +43,9 @@ def _in_one_call(
     function: Callable[[Source], Any], source: Any, moving: Sequence[Any]
 ) -> tuple[Any, programs.Pull]:
     pinned = [_pinned(part, moving) for part in source.parts]
-    outputs, pull, reports = programs.linearise(_with_reports(function), pinned, moving)
+    whole = pinned[0] if len(pinned) == 1 else Product(source.grids, tuple(pinned))
+    small = source.n_qubits <= _MOST_QUBITS_FORWARD
+    outputs, pull, reports = programs.linearise(_with_reports(function), whole, moving, small)
     for original, part, report in zip(source.parts, pinned, reports, strict=True):
         if not report.is_sound:
             original._valid()
@@ -61,10 +65,10 @@ def _pinned(part: Source, moving: Sequence[Any]) -> Sampled:
 
 
 @functools.cache
-def _with_reports(function: Callable[[Source], Any]) -> Callable[[list[Sampled]], Any]:
-    def traced(parts: list[Sampled]) -> tuple[Any, list[_Report]]:
+def _with_reports(function: Callable[[Source], Any]) -> Callable[[Any], Any]:
+    def traced(source: Any) -> tuple[Any, list[_Report]]:
+        parts, grids = source.parts, source.grids
         ready = tuple(part.tabulated() for part in parts)
-        grids = tuple(grid for part in parts for grid in part.grids)
         reports = [_report(part, each.found) for part, each in zip(parts, ready, strict=True)]
         return function(ready[0] if len(ready) == 1 else Product(grids, ready)), reports
 

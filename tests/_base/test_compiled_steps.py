@@ -104,6 +104,13 @@ def test_many_parameters_are_pulled_back_at_the_values_of_the_forward_pass(compi
     assert_allclose(torch.autograd.grad(mean, heights)[0], (X - X.mean()) @ bumps / 16, atol=1e-12)
 
 
+def test_a_product_follows_a_trained_grid(compiles):
+    moved = pu.Grid(4, center := trained(0.0), 12.0, tails="truncate")
+    table = pu.probabilities((pu.Normal(0.0, 1.0),) * 2, (GRID, moved)).reshape(16, 16)
+    (slope,) = torch.autograd.grad(table.sum(0) @ torch.tensor(X), center)
+    assert slope == pytest.approx(-1, abs=1e-5)
+
+
 def test_the_cache_is_bounded():
     for size in range(programs.MOST_PROGRAMS + 1):
         with pytest.raises(programs.Uncompilable):
@@ -155,3 +162,10 @@ def test_a_jump_warns_on_every_step_in_which_it_moves(compiles):
         (message,) = said(pu.Density(log_pdf, trained(edge), 0.5))
         assert "a jump of the density" in message
     assert said(pu.Density(log_pdf, 0.3, trained(0.5))) == []
+
+
+def test_constant_tensors_are_compiled_too(compiles):
+    table = pu.probabilities(pu.Normal(torch.tensor(0.5), 1.0), GRID)
+    assert table.dtype == torch.float32
+    assert_allclose(table, special.softmax(-((X - 0.5) ** 2) / 2), rtol=1e-6)
+    assert compiles() == 1
