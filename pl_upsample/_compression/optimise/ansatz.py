@@ -1,7 +1,4 @@
-"""Real circuits on a few qubits: an RY on each, then blocks of one CNOT and an RY on both wires.
-
-Simulated in NumPy, as the search changes the layout thousands of times.
-"""
+"""Real circuits on a few qubits: an RY on each, then blocks of one CNOT and an RY on both wires."""
 
 import functools
 import itertools
@@ -12,9 +9,6 @@ from numpy.typing import NDArray
 
 from ..._base.arrays import Floats
 from ..gate_wires import GateWires, Pair
-
-_TURN = np.array([[0, -0.5], [0.5, 0]])  # the derivative of RY is this times RY
-_TURNS = np.vstack([np.kron(_TURN, np.eye(2)), np.kron(np.eye(2), _TURN)])
 
 
 @functools.cache
@@ -32,7 +26,7 @@ def block_matrices(angles: Floats) -> Floats:
     return both.reshape(-1, 4, 4)[:, :, [0, 1, 3, 2]]
 
 
-def apply_block(matrix: Floats, pair: Pair, size: int, states: Floats) -> Floats:
+def _with_block(matrix: Floats, pair: Pair, size: int, states: Floats) -> Floats:
     """Apply a block to the top ``size`` qubits of the states, which lie along the first axis."""
     order, inverse = _rows(size, pair)
     mixed = matrix @ states.reshape(2**size, -1)[order].reshape(4, -1)
@@ -65,48 +59,21 @@ class Ansatz(NamedTuple):
         first: list[GateWires] = [(wire,) for wire in range(self.size)]
         return first + [gate for c, t in self.pairs for gate in ((c, t), (c,), (t,))]
 
-    def matrices(self) -> Floats:
-        """The matrix of each block."""
-        return block_matrices(self.angles[self.size :])
+    def at(self, angles: Floats) -> "Ansatz":
+        """The same layout with other angles."""
+        return Ansatz(self.size, self.pairs, angles, self.free, self.inputs)
 
-    def start(self) -> Floats:
-        """The state before the blocks in column 0, then its derivative in each first angle."""
-        half = self.angles[: self.size, None] / 2
-        bits = _bits(self.size)
-        if self.inputs is not None:
-            return self._start_from(self.inputs, np.cos(half), np.sin(half))
-        plain = np.where(bits, np.sin(half), np.cos(half))
-        turned = np.where(bits, np.cos(half), -np.sin(half)) / 2
-        chosen = np.eye(self.size + 1, self.size, -1, dtype=bool)[:, :, None]
-        return np.where(chosen, turned, plain).prod(axis=1).T
-
-    def _start_from(self, inputs: Floats, cos: Floats, sin: Floats) -> Floats:
-        held, (partners, signs) = self.held, _flips(self.size)
-        for wire, (partner, sign) in enumerate(zip(*_flips(held), strict=True)):
-            inputs = cos[wire] * inputs + sin[wire] * sign[:, None] * inputs[partner]
-        rest = np.where(_bits(self.size - held), sin[held:], cos[held:]).prod(axis=0)
-        state = (inputs[:, None] * rest[:, None]).reshape(2**self.size, -1)
-        turned = signs[:, :, None] / 2 * state[partners]
-        return np.vstack([state.ravel(), turned.reshape(self.size, -1)]).T
-
-    def state(self, derivatives: bool = False) -> Floats:
-        """A column for the state, then one for its derivative in each angle if asked."""
-        start = self.start()
-        columns = np.zeros(shape := (len(start), 1 + derivatives * len(self.angles)))
-        columns[:, : 1 + self.size] = start[:, : shape[1]]
-        where = np.arange(2**self.size)
-        for index, (pair, matrix) in enumerate(zip(self.pairs, self.matrices(), strict=True)):
-            order, inverse = _rows(self.size, pair)
-            ordered = columns.reshape(len(where), -1).take(where[order], 0)
-            columns = (matrix @ ordered.reshape(4, -1)).reshape(shape)
-            if derivatives:
-                first = 1 + self.size + 2 * index
-                turned = _TURNS @ columns[:, 0].reshape(4, -1)
-                columns[:, first : first + 2] = turned.reshape(2, -1).T
-            where = inverse
-        if derivatives and self.free is not None:
-            columns[:, 1:] *= self.free
-        return columns.reshape(len(where), -1).take(where, 0).reshape(shape)
+    def state(self) -> Floats:
+        """The state, as one column."""
+        inputs = np.ones((1, 1)) if self.inputs is None else self.inputs
+        state = np.zeros((len(inputs), 2 ** (self.size - self.held), inputs.shape[1]))
+        state[:, 0] = inputs
+        for wire, half in enumerate(self.angles[: self.size] / 2):
+            cos, sin = np.cos(half), np.sin(half)
+            state = np.array([[cos, -sin], [sin, cos]]) @ state.reshape(2**wire, 2, -1)
+        for pair, matrix in zip(self.pairs, block_matrices(self.angles[self.size :]), strict=True):
+            state = _with_block(matrix, pair, self.size, state)
+        return state.reshape(-1, 1)
 
     def _last_angle(self, wire: int, position: int) -> int:
         """The index of the wire's latest RY before the block at ``position``."""
@@ -122,12 +89,13 @@ class Ansatz(NamedTuple):
     def without(self, position: int) -> "Ansatz":
         """Drop a CNOT, and add its block's angles to the rotations before them."""
         own = self.size + 2 * position
-        earlier = [self._last_angle(wire, position) for wire in self.pairs[position]]
+        control, target = (self._last_angle(wire, position) for wire in self.pairs[position])
 
         def merged(values: Any) -> Any:
-            values = values.copy()
-            values[earlier] += values[own : own + 2]
-            return np.delete(values, [own, own + 1])
+            rest = np.concatenate([values[:own], values[own + 2 :]])
+            rest[control] += values[own]
+            rest[target] += values[own + 1]
+            return rest
 
         pairs = self.pairs[:position] + self.pairs[position + 1 :]
         free = None if self.free is None else merged(self.free)
@@ -148,8 +116,9 @@ class Ansatz(NamedTuple):
         else:
             new, new_free = [0, 0, 0, -basis], [True, False, False, False]
         pairs = self.pairs[:position] + (pair,) * (len(new) // 2) + self.pairs[position:]
-        mask = None if self.free is None else np.insert(free, own, new_free)
-        return Ansatz(self.size, pairs, np.insert(angles, own, new), mask, self.inputs)
+        mask = None if self.free is None else np.concatenate([free[:own], new_free, free[own:]])
+        angles = np.concatenate([angles[:own], new, angles[own:]])
+        return Ansatz(self.size, pairs, angles, mask, self.inputs)
 
     def moved(self, position: int, new: int) -> "Ansatz":
         """One block, with its angles, at another position."""
@@ -168,23 +137,13 @@ class Ansatz(NamedTuple):
         return Ansatz(self.size + 1, pairs + ((wire - 1, wire),) * 2, whole)
 
 
-@functools.cache
-def _bits(size: int) -> NDArray[Any]:
-    return (np.arange(2**size) >> np.arange(size)[::-1, None] & 1).astype(bool)
-
-
-@functools.cache
-def _flips(size: int) -> tuple[NDArray[np.intp], Floats]:
-    """For each wire, the basis states with its bit flipped, and the sign that RY gives them."""
-    return np.arange(2**size) ^ 1 << np.arange(size)[::-1, None], 2.0 * _bits(size) - 1
-
-
 @functools.lru_cache(maxsize=16)
 def generators(
     size: int, allowed: frozenset[Pair] | None
 ) -> tuple[list[tuple[Pair, float]], NDArray[np.intp], Floats]:
     """Each (pair, basis) of ``widened``, with its generator as source rows and their signs."""
-    bits, index = _bits(size), np.arange(2**size)
+    index = np.arange(2**size)
+    bits = index >> np.arange(size)[::-1, None] & 1
     sign, flip = 2.0 * bits - 1, 1 << np.arange(size)[::-1]
     labels, rows, signs = [], [], []
     for c, t in itertools.permutations(range(size), 2) if allowed is None else sorted(allowed):

@@ -147,7 +147,7 @@ class Shallower(Refinement):
         chains = _chains(ansatz)
         positions = np.flatnonzero(chains >= critical * chains.max())
         chosen = self._random.permutation(positions)[:_REMOVALS]
-        tried = [self.tune(self._shaken(ansatz.without(int(i))), *_GLANCE) for i in chosen]
+        tried = self._tune_all([self._shaken(ansatz.without(int(i))) for i in chosen], _GLANCE)
         return self.tune(min(tried, key=lambda each: each.excess).ansatz, *_SETTLE)
 
 
@@ -188,7 +188,7 @@ class FewerRotations(Refinement):
             trial = found
 
     def _inverse(self, ansatz: Ansatz) -> NDArray[np.floating]:
-        jacobian = self._columns(ansatz, derivatives=True)[:, 1:]
+        jacobian = self._columns(ansatz)[:, 1:]
         ridge = min(RIDGE, self._goal.infidelity)
         return np.linalg.inv(jacobian.T @ jacobian + ridge * np.eye(len(ansatz.angles)))
 

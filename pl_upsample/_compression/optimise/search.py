@@ -21,15 +21,17 @@ load. The constants below were chosen on the cases of ``benchmarks/compressing.p
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from ..._base import progress
 from ..._base.arrays import Floats
 from ..gate_wires import Pair
-from .ansatz import Ansatz, apply_block, generators
+from .ansatz import Ansatz, generators
+from .threads import in_order, thread_count
 
 Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
 
@@ -63,12 +65,7 @@ _CANDIDATE = Tuning(8, 0.05)  # for each of the widenings that are compared
 _UNCOMPARED = Tuning(5, 0.05)  # for a large state, which takes several widenings at once
 _PRUNING = (Tuning(3, 0.01), Tuning(8, 0.01), Tuning(40, 0.01))  # for all, half, and the finalists
 _FINALISTS = 4
-
-# Levenberg-Marquardt
-_DAMPING_UP, _DAMPING_DOWN = 6, 5  # after a step that fails, and one that succeeds
-_TRIES = 6  # failed steps in a row before giving up
-_LEAST_DAMPING = 1e-13  # keeps the matrix positive definite
-_NEARLY_UNDAMPED = 0.1  # a small gain means convergence only below this damping
+_WORTH_A_THREAD = 5e5  # multiplications in one tuning
 _AMPLE = 1e-3  # an error below this share of the allowed one needs no more steps
 
 # Growing
@@ -108,17 +105,12 @@ class Trial(NamedTuple):
 
     @property
     def good(self) -> bool:
-        return bool((self.errors <= 1).all())
+        return all(error <= 1 for error in self.errors.tolist())
 
     @property
     def excess(self) -> float:
         """Falls as each error does, and is led by those that are too large."""
-        return float(np.log1p(self.errors**2).sum())
-
-
-def _solve(gram: Floats, damping: float, right: Floats) -> Floats:
-    factor = cho_factor(gram + damping * np.eye(len(gram)), check_finite=False)
-    return cho_solve(factor, right, check_finite=False)
+        return sum(math.log1p(error * error) for error in self.errors.tolist())
 
 
 class Search:
@@ -128,57 +120,64 @@ class Search:
     """
 
     def __init__(self, goal: Goal, effort: float, allowed: frozenset[Pair] | None = None) -> None:
+        from .compiled.simulator import Simulator  # which imports Numba
+
         self._goal, self._effort, self.spent = goal, effort, 0.0
         width = 1 if goal.inputs is None else goal.inputs.shape[1]
         self._size, self._allowed = (len(goal.state) // width).bit_length() - 1, allowed
         self._random = np.random.default_rng(0)
+        wanted = np.column_stack([goal.state, goal.tangents])
+        self._simulator = Simulator(self._size, goal.inputs, wanted)
 
     @property
     def _exhausted(self) -> bool:
         return self.spent > self._effort
 
-    def _spend(self, ansatz: Ansatz, columns: int) -> None:
-        entries = columns * len(self._goal.state)
+    def _effort_of(self, ansatz: Ansatz, columns: int) -> float:
         gates = len(ansatz.pairs) + 2 + columns / _COLUMNS_A_GATE
-        self.spent += (effort := _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * entries))
+        return _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * columns * len(self._goal.state))
+
+    def _spend(self, effort: float) -> None:
+        self.spent += effort
         progress.advance(effort)
 
     def tune(self, ansatz: Ansatz, steps: int, gain: float) -> Trial:
         """Optimise the angles, until a step gains less than this share of the error."""
-        target, damping = self._goal.state, 1.0
-        columns = self._columns(ansatz, derivatives=True)
-        error = _squared(target - columns[:, 0])
-        for _ in range(steps):
-            jacobian = columns[:, 1:]
-            gram, pull = jacobian.T @ jacobian, jacobian.T @ (target - columns[:, 0])
-            for _ in range(_TRIES):
-                step = _solve(gram, damping * error + _LEAST_DAMPING, pull)
-                moved = ansatz._replace(angles=ansatz.angles + step)
-                new = _squared(target - self._columns(moved, derivatives=False)[:, 0])
-                if new < error:
-                    break
-                damping *= _DAMPING_UP
-            else:
-                break
-            slow = new > (1 - gain) * error and damping < _NEARLY_UNDAMPED
-            ansatz, error, damping = moved, new, damping / _DAMPING_DOWN
-            columns = self._columns(ansatz, derivatives=True)
-            if slow or error < _AMPLE * self._goal.infidelity:
-                break
-        missed = (self._goal.tangents * self._unreached(columns, self._goal.tangents)).sum(axis=0)
-        # For unit vectors, <t|psi> = 1 - error / 2.
-        infidelity = error * (1 - error / 4) if error < 2 else 1.0
-        return Trial(
-            ansatz, np.append(infidelity / self._goal.infidelity, missed / self._goal.missed)
+        trial, effort = self._tuned(ansatz, steps, gain)
+        self._spend(effort)
+        return trial
+
+    def _tune_all(
+        self, layouts: Sequence[Ansatz], tuning: Tuning, until_good: bool = False
+    ) -> list[Trial]:
+        """Tune each, or only up to the first that comes out good. Only those count as effort."""
+        shared = layouts and tuning.steps * self._simulator.work(layouts[0]) > _WORTH_A_THREAD
+        found = in_order(
+            lambda ansatz: self._tuned(ansatz, *tuning),
+            layouts,
+            lambda result: until_good and result[0].good,
+            thread_count() if shared else 1,
         )
+        self._spend(sum(effort for _, effort in found))
+        return [trial for trial, _ in found]
 
-    def _columns(self, ansatz: Ansatz, derivatives: bool) -> Floats:
-        self._spend(ansatz, 1 + derivatives * len(ansatz.angles))
-        return ansatz.state(derivatives)
+    def _tuned(self, ansatz: Ansatz, steps: int, gain: float) -> tuple[Trial, float]:
+        """The trial and its effort. This changes nothing, so any thread may call it."""
+        goal = self._goal
+        angles, error, missed, tried, taken = self._simulator.tuned(
+            ansatz, steps, gain, _AMPLE * goal.infidelity, RIDGE
+        )
+        errors = np.empty(1 + len(missed))
+        # For unit vectors, <t|psi> = 1 - error / 2.
+        errors[0] = (1.0 if error >= 2 else error * (1 - error / 4)) / goal.infidelity
+        errors[1:] = missed / goal.missed
+        plain, whole = self._effort_of(ansatz, 1), self._effort_of(ansatz, 1 + len(angles))
+        return Trial(ansatz.at(angles), errors), tried * plain + (1 + taken) * whole
 
-    def _unreached(self, columns: Floats, vectors: Floats) -> Floats:
-        """The part of each vector that neither the state nor a change of angles accounts for."""
-        return vectors - columns @ _solve(columns.T @ columns, RIDGE, columns.T @ vectors)
+    def _columns(self, ansatz: Ansatz) -> Floats:
+        """The state, and then its derivative in each angle."""
+        self._spend(self._effort_of(ansatz, 1 + len(ansatz.angles)))
+        return self._simulator.columns(ansatz)
 
     def _widenings(self, trial: Trial, count: int) -> list[Widening]:
         """The most promising ways to add one or two CNOTs, judged to first order.
@@ -191,46 +190,30 @@ class Search:
 
         and the widenings with the most gain for each CNOT are chosen.
         """
-        ansatz, goal = trial.ansatz, self._goal
-        labels, rows, signs = generators(self._size, self._allowed)
-        blocks = list(zip(ansatz.matrices(), ansatz.pairs, strict=True))
-        columns = self._columns(ansatz, derivatives=True)
+        ansatz, goal, allowed = trial.ansatz, self._goal, self._allowed
+        labels, columns = generators(self._size, allowed)[0], self._columns(ansatz)
+        gram = columns.T @ columns + RIDGE * np.eye(columns.shape[1])
+        # With this, unreached(v) = v - basis basis'v.
+        basis = columns @ dtrtri(dpotrf(gram)[0])[0]
         residuals = np.column_stack(
             [goal.state / goal.infidelity**0.5, goal.tangents / goal.missed**0.5]
         )
-        residuals = self._unreached(columns, residuals) * np.sqrt(
-            trial.errors / (1 + trial.errors**2)
-        )
-
-        def turned(state: Floats, kinds: Any = slice(None)) -> Floats:
-            moved = signs[kinds, :, None] * state.reshape(2**self._size, -1)[rows[kinds]]
-            return moved.reshape(len(moved), len(state))
+        residuals -= basis @ (basis.T @ residuals)
+        residuals *= np.sqrt(trial.errors / (1 + trial.errors**2))
 
         # Walk back through the circuit, to score each generator at each position.
-        states: list[Floats] = []
-        scores: list[Floats] = []
-        carried = np.column_stack([columns[:, 0], residuals])
-        for position in reversed(range(len(blocks) + 1)):
-            states.insert(0, carried[:, 0])
-            scores.insert(0, ((turned(carried[:, 0]) @ carried[:, 1:]) ** 2).sum(axis=1))
-            if position:
-                matrix, pair = blocks[position - 1]
-                carried = apply_block(matrix.T, pair, self._size, carried)
         costs, distinct = self._costs(ansatz)
-        ranked = np.argsort(-(np.array(scores) * distinct / costs), axis=None, kind="stable")
+        carried = np.column_stack([columns[:, 0], residuals])
+        scores, states = self._simulator.scores(ansatz, allowed, carried, distinct / costs)
+        ranked = np.argsort(-scores, axis=None, kind="stable")
         ranked = ranked[np.isfinite(costs.ravel()[ranked])]
-        positions, kinds = np.unravel_index(ranked[:_SHORTLIST], costs.shape)
+        positions, kinds = np.unravel_index(np.sort(ranked[:_SHORTLIST]), costs.shape)
 
         # Carry the best to the end, to see how much of each the present angles cannot imitate.
-        vectors = np.zeros((len(goal.state), len(kinds)))
-        for position, state in enumerate(states):
-            here = kinds[positions == position]
-            vectors[:, positions == position] = turned(state, here).T
-            if position < len(blocks):
-                vectors = apply_block(*blocks[position], self._size, vectors)
-        self._spend(ansatz, 2 * len(kinds) + 3 * len(labels))
-        novel, cnots = self._unreached(columns, vectors), costs[positions, kinds]
-        overlaps, gram = vectors.T @ residuals, vectors.T @ novel
+        vectors = self._simulator.directions(ansatz, allowed, states, positions, kinds)
+        self._spend(self._effort_of(ansatz, 2 * len(kinds) + 3 * len(labels)))
+        imitated, cnots = basis.T @ vectors, costs[positions, kinds]
+        overlaps, gram = vectors.T @ residuals, vectors.T @ vectors - imitated.T @ imitated
         chosen: list[Widening] = []
         cnots = cnots * self._random.uniform(*_JITTER, len(cnots))
         for _ in range(min(count, len(kinds))):
@@ -268,7 +251,7 @@ class Search:
         options = self._widenings(trial, _COMPARED[max(self._size, min(_COMPARED))])
         if not options:
             return trial
-        tried = [self.tune(self._shaken(ansatz.widened(*each)), *_CANDIDATE) for each in options]
+        tried = self._tune_all([self._shaken(ansatz.widened(*o)) for o in options], _CANDIDATE)
         added = [each.cnots - trial.cnots for each in tried]
         gains = [(trial.excess - each.excess) / n for each, n in zip(tried, added, strict=True)]
         return tried[int(np.argmax(gains))]
@@ -278,7 +261,7 @@ class Search:
         noise = self._random.normal(
             0, min(_LARGEST_NUDGE, _NUDGE_TO_ERROR * self._goal.infidelity**0.5), len(ansatz.angles)
         )
-        return ansatz._replace(angles=ansatz.angles + noise * (ansatz.free is None or ansatz.free))
+        return ansatz.at(ansatz.angles + (noise if ansatz.free is None else noise * ansatz.free))
 
     def _pruned(self, trial: Trial) -> Trial | None:
         """A good layout with fewer CNOTs, if a removal and re-optimisation finds one."""
@@ -287,16 +270,14 @@ class Search:
         for first, pair in enumerate(pairs):  # two on the same wires may nearly cancel
             later = [i for i in range(first + 1, len(pairs)) if set(pairs[i]) == set(pair)]
             shorter += [trial.ansatz.without(i).without(first) for i in later[:1]]
+        shorter = [self._shaken(ansatz) for ansatz in shorter]
         # Successive halving: a few steps for all, and more for the better ones.
         for tuning, kept in zip(_PRUNING, (len(pairs) // 2 + 2, _FINALISTS, 0), strict=True):
-            tried = []
-            for ansatz in shorter:
-                if self._exhausted:
-                    return None
-                start = self._shaken(ansatz) if tuning is _PRUNING[0] else ansatz
-                tried.append(self.tune(start, *tuning))
-                if tried[-1].good:
-                    return tried[-1]
+            if self._exhausted:
+                return None
+            tried = self._tune_all(shorter, tuning, until_good=True)
+            if tried and tried[-1].good:
+                return tried[-1]
             shorter = [each.ansatz for each in sorted(tried, key=lambda each: each.excess)[:kept]]
         return None
 
@@ -352,7 +333,3 @@ class Search:
         while not trial.good and not self._exhausted and trial.cnots < most_cnots:
             trial = self._grown(trial)
         return trial
-
-
-def _squared(vector: Floats) -> float:
-    return float(vector @ vector)

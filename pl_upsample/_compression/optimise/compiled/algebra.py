@@ -1,0 +1,83 @@
+"""Inner products of tiles, and the Cholesky factor of the matrix that they make.
+
+Entry (i, j) of a matrix is ``matrix[j // LANES, i, j % LANES]``. Only the upper triangle is used.
+For a few dozen columns, calls of BLAS and LAPACK take several times as long.
+"""
+
+import math
+from typing import Any
+
+from .cache import inner
+from .lanes import LANES, load, spread, spread_from, store, total
+
+
+@inner
+def _products(matrix: Any, tiles: Any, left: int, right: int, rows: int) -> None:
+    """Set an 8 x 8 square of the matrix to the inner products of two tiles' first rows."""
+    a = b = c = d = e = f = g = h = spread(0.0)
+    for row in range(rows):
+        values = load(tiles, right, row)
+        a = a + values * spread_from(tiles, left, row, 0)
+        b = b + values * spread_from(tiles, left, row, 1)
+        c = c + values * spread_from(tiles, left, row, 2)
+        d = d + values * spread_from(tiles, left, row, 3)
+        e = e + values * spread_from(tiles, left, row, 4)
+        f = f + values * spread_from(tiles, left, row, 5)
+        g = g + values * spread_from(tiles, left, row, 6)
+        h = h + values * spread_from(tiles, left, row, 7)
+    top = LANES * left
+    store(matrix, right, top, a)
+    store(matrix, right, top + 1, b)
+    store(matrix, right, top + 2, c)
+    store(matrix, right, top + 3, d)
+    store(matrix, right, top + 4, e)
+    store(matrix, right, top + 5, f)
+    store(matrix, right, top + 6, g)
+    store(matrix, right, top + 7, h)
+
+
+@inner
+def set_gram(gram: Any, columns: Any, count: int) -> None:
+    """For ``count`` tiles [J, R], where J has a column for each row of ``gram``: [J'J, J'R]."""
+    for left in range(gram.shape[1] // LANES):
+        for right in range(left, count):
+            _products(gram, columns, left, right, columns.shape[1])
+
+
+@inner
+def factorise(factor: Any, gram: Any, damping: float, count: int) -> None:
+    """From [J'J, J'R], find [U, U'^-1 J'R], where U is upper triangular and U'U = J'J + damping."""
+    for left in range(gram.shape[1] // LANES):
+        top = LANES * left
+        for right in range(left, count):
+            _products(factor, factor, left, right, top)  # what the rows above account for
+        for lane in range(LANES):
+            row = top + lane
+            pivot = gram[left, row, lane] - factor[left, row, lane] + damping
+            for above in range(top, row):
+                pivot -= factor[left, above, lane] * factor[left, above, lane]
+            root = math.sqrt(max(pivot, damping))  # only rounding can make it less
+            scale = spread(1 / root)
+            for right in range(left, count):
+                values = load(gram, right, row) - load(factor, right, row)
+                for above in range(top, row):
+                    share = spread_from(factor, left, above, lane)
+                    values = values - share * load(factor, right, above)
+                store(factor, right, row, values * scale)
+            factor[left, row, lane] = root
+
+
+@inner
+def solve(step: Any, factor: Any) -> None:
+    """Set ``step``, of one row a tile, to (J'J + damping)^-1 J'r for the first column r of R."""
+    count = len(step)
+    for tile in range(count):
+        store(step, tile, 0, spread(0.0))
+    for row in range(LANES * count - 1, -1, -1):
+        own, lane, known = row // LANES, row % LANES, spread(0.0)
+        for tile in range(own + 1, count):
+            known = known + load(factor, tile, row) * load(step, tile, 0)
+        rest = factor[count, row, 0] - total(known)
+        for later in range(lane + 1, LANES):
+            rest -= factor[own, row, later] * step[own, 0, later]
+        step[own, 0, lane] = rest / factor[own, row, lane]
