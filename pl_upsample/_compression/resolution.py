@@ -10,9 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base import arrays, grid_warnings
-from .._base.arrays import Floats
-from .._grid import Grid
+from .._base import grid_warnings
 from .._sources.base import Source
 from . import phases
 
@@ -20,7 +18,6 @@ Bits = tuple[int, ...]
 
 EXACT_QUBITS = 24  # up to here, infidelities come from the whole table
 SAMPLED_QUBITS = 20  # past it, from this many
-_MOST_TANGENTS = 32
 
 
 def bits_within(source: Source, total: int) -> Bits:
@@ -63,42 +60,6 @@ def real_state(
     return real / jnp.linalg.norm(real)
 
 
-def with_tangents(
-    source: Source, bits: Bits, anchor: float | None, limit: bool, trainable: bool
-) -> Floats:
-    """The real state, then its unit derivative in each parameter, along a last axis."""
-    state = np.asarray(real_state(source, bits, anchor, limit), dtype=float)
-    columns = [state / np.linalg.norm(state)]
-    if (scores := source.scores()) is not None:
-        return _with_scores(columns[0], scores)
-    leaves, structure = jax.tree.flatten(source, is_leaf=lambda node: isinstance(node, Grid))
-    real = [
-        i
-        for i, v in enumerate(leaves)
-        if not isinstance(v, Grid) and jnp.result_type(v).kind == "f"
-    ]
-    count = sum(np.size(leaves[i]) for i in real)
-    small = 0 < count <= _MOST_TANGENTS and sum(bits) <= SAMPLED_QUBITS
-    if trainable and source.has_own_slopes and small:
-
-        def moved(values: dict[int, Any]) -> list[jax.Array]:
-            new = jax.tree.unflatten(structure, [values.get(*each) for each in enumerate(leaves)])
-            whole = [] if anchor is None else [new.state(bits, limit)]
-            return [real_state(new, bits, anchor, limit), *whole]
-
-        jacobians = jax.jit(jax.jacfwd(moved))({i: arrays.floats(leaves[i]) for i in real})
-        slopes, *others = (
-            np.concatenate([np.reshape(j, (state.size, -1)) for j in each.values()], 1)
-            for each in jacobians
-        )
-        lengths = np.linalg.norm(slopes.astype(float), axis=0)
-        # A parameter that moves only the phase leaves nothing but rounding in the amplitudes.
-        longest = max([lengths.max(), *(np.linalg.norm(each, axis=0).max() for each in others)])
-        moving = lengths > 1e-5 * longest
-        columns += list((slopes[:, moving] / lengths[moving]).T.reshape(-1, *state.shape))
-    return np.stack(columns, axis=-1)
-
-
 def unseen(xp: Any, state: Any, qubits: Bits) -> Any:
     """The estimated infidelity from variation within the cells of sampled amplitudes.
 
@@ -117,12 +78,3 @@ def unseen(xp: Any, state: Any, qubits: Bits) -> Any:
         ratio = xp.clip(last / xp.where(before > 0, before, 1), 0.25, 0.5)
         total += last * ratio * (1 - ratio**left) / (1 - ratio)
     return total
-
-
-def _with_scores(state: Floats, scores: Floats) -> Floats:
-    """A state, and then its unit tangent for each column of scores that moves it."""
-    flat, scores = state.reshape(-1, 1), scores - scores[state.argmax()]
-    slopes = flat * (scores - flat.T**2 @ scores)
-    lengths = np.linalg.norm(slopes, axis=0)
-    columns = np.hstack([flat, slopes[:, lengths > 0] / lengths[lengths > 0]])
-    return columns.reshape(*state.shape, -1)

@@ -137,11 +137,18 @@ class Ansatz(NamedTuple):
         return Ansatz(self.size + 1, pairs + ((wire - 1, wire),) * 2, whole)
 
 
+class Generators(NamedTuple):
+    """The rotations that ``widened`` can add. Generator k maps v to ``signs[k] * v[sources[k]]``."""
+
+    labels: list[tuple[Pair, float]]  # the pair and the basis
+    pairs: NDArray[np.intp]
+    sources: NDArray[np.intp]
+    signs: Floats
+
+
 @functools.lru_cache(maxsize=16)
-def generators(
-    size: int, allowed: frozenset[Pair] | None
-) -> tuple[list[tuple[Pair, float]], NDArray[np.intp], Floats]:
-    """Each (pair, basis) of ``widened``, with its generator as source rows and their signs."""
+def generators(size: int, allowed: frozenset[Pair] | None) -> Generators:
+    """Those on the ``allowed`` pairs, or on all."""
     index = np.arange(2**size)
     bits = index >> np.arange(size)[::-1, None] & 1
     sign, flip = 2.0 * bits - 1, 1 << np.arange(size)[::-1]
@@ -150,7 +157,8 @@ def generators(
         labels += [((c, t), 0.0), ((c, t), np.pi / 2)]
         rows += [index ^ flip[c] ^ flip[t], index ^ flip[c]]
         signs += [sign[c], sign[c] * sign[t]]
-    return labels, np.array(rows), np.array(signs) / 2
+    pairs = np.array([pair for pair, _ in labels])
+    return Generators(labels, pairs, np.array(rows), np.array(signs) / 2)
 
 
 def infidelity(xp: Any, state: Any, other: Any) -> Any:

@@ -101,7 +101,7 @@ class Shallower(Refinement):
 
     def _costs(self, ansatz: Ansatz) -> tuple[Floats, Floats]:
         costs, distinct = super()._costs(ansatz)
-        pairs = np.array([pair for pair, _ in generators(self._size, self._allowed)[0]])
+        pairs = generators(self._size, self._allowed).pairs
         return np.where(
             _depths_through(ansatz, pairs) + costs > self._limit, np.inf, costs
         ), distinct

@@ -191,7 +191,7 @@ class Search:
         and the widenings with the most gain for each CNOT are chosen.
         """
         ansatz, goal, allowed = trial.ansatz, self._goal, self._allowed
-        labels, columns = generators(self._size, allowed)[0], self._columns(ansatz)
+        labels, columns = generators(self._size, allowed).labels, self._columns(ansatz)
         gram = columns.T @ columns + RIDGE * np.eye(columns.shape[1])
         # With this, unreached(v) = v - basis basis'v.
         basis = columns @ dtrtri(dpotrf(gram)[0])[0]
@@ -213,26 +213,27 @@ class Search:
         vectors = self._simulator.directions(ansatz, allowed, states, positions, kinds)
         self._spend(self._effort_of(ansatz, 2 * len(kinds) + 3 * len(labels)))
         imitated, cnots = basis.T @ vectors, costs[positions, kinds]
-        overlaps, gram = vectors.T @ residuals, vectors.T @ vectors - imitated.T @ imitated
+        overlaps = vectors.T @ residuals
+        novelty = (vectors**2).sum(axis=0) - (imitated**2).sum(axis=0) + _LEAST_NOVELTY
         chosen: list[Widening] = []
         cnots = cnots * self._random.uniform(*_JITTER, len(cnots))
         for _ in range(min(count, len(kinds))):
-            novelty = np.diag(gram) + _LEAST_NOVELTY
             best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / cnots))
             pair, basis = labels[int(kinds[best])]
             chosen.append((int(positions[best]), pair, basis))
             cnots[best] = np.inf
             # The next choice should offer something that this one does not.
-            share = gram[:, best, None] / novelty[best]
-            overlaps, gram = overlaps - share * overlaps[best], gram - share * gram[best]
+            root = novelty[best] ** 0.5
+            shared = (vectors[:, best] @ vectors - imitated[:, best] @ imitated) / root
+            overlaps, novelty = overlaps - np.outer(shared, overlaps[best] / root), novelty - shared**2
+            imitated = np.vstack([imitated, shared])
         return chosen
 
     def _costs(self, ansatz: Ansatz) -> tuple[Floats, Floats]:
         """The CNOTs that each generator needs at each position, and whether it is new there."""
-        control, target = np.array([pair for pair, _ in generators(self._size, self._allowed)[0]]).T
+        control, target = generators(self._size, self._allowed).pairs.T
         touched = np.zeros((len(ansatz.pairs) + 1, self._size), dtype=bool)
-        for position, pair in enumerate(ansatz.pairs, 1):
-            touched[position, list(pair)] = True
+        touched[np.arange(1, len(touched))[:, None], np.array(ansatz.pairs, int).reshape(-1, 2)] = True
         touched[0, : ansatz.held] = True
         costs = 1.0 + touched.cumsum(axis=0).astype(bool)[:, control]
         touched[0] = True

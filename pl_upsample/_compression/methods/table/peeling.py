@@ -10,14 +10,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from ...._base import progress
 from ...._base.arrays import Floats
 from ...._circuits.layout import QUARTER_TURN
 from ...file_checks import Record, read_floats, read_indices
 from ...gate_wires import GateWires
-from ...optimise.ansatz import block_matrices
+from ...optimise.ansatz import Ansatz, block_matrices
+from ...optimise.search import Goal, Search, Tuning
+
+# For a link's angles: the infidelity that counts as none, and how to reach it.
+_EXACT, _STARTS, _TO_THE_PLANE = 1e-24, 20, Tuning(100, 1e-3)
 
 
 class Link(NamedTuple):
@@ -36,7 +39,7 @@ class Link(NamedTuple):
         if len(self.angles) == 1:
             return new
         first, second = block_matrices(self.angles[1:])
-        return second @ first @ np.kron(np.eye(2), new)
+        return (second @ first).reshape(4, 2, 2) @ new[:, 0]
 
     def gates(self, wire: int) -> list[GateWires]:
         """The layout, for a new bit on ``wire``."""
@@ -129,14 +132,16 @@ def best_link(peeled: Peeled, axis: int, rank: int, allowed: Floats) -> Link:
 
 
 def _angles_spanning(plane: Floats) -> Floats:
-    """A link's five angles, for an isometry onto the given plane."""
+    """A link's five angles, for an isometry onto the given plane.
 
-    def gap(angles: Floats) -> Floats:
-        isometry = Link(0, angles).isometry()
-        return (isometry @ isometry.T - plane @ plane.T).ravel()
-
-    for start in np.random.default_rng(0).uniform(-1.5, 1.5, (20, 5)):
-        found = least_squares(gap, start, method="lm", xtol=1e-14, ftol=1e-14)
-        if found.cost < 1e-24:
+    A sixth angle turns the input, so that the isometry may equal these two columns. Without it,
+    the plane is the same.
+    """
+    half, random = 0.5**0.5, np.random.default_rng(0)
+    goal = Goal(half * plane.ravel(), _EXACT, np.empty((plane.size, 0)), 1.0, half * np.eye(2))
+    search = Search(goal, effort=0)
+    for start in random.uniform(-1.5, 1.5, (_STARTS, 6)):
+        found = search.tune(Ansatz(2, ((0, 1),) * 2, start, None, goal.inputs), *_TO_THE_PLANE)
+        if found.good:
             break
-    return found.x
+    return found.ansatz.angles[1:]

@@ -18,8 +18,8 @@ from ...resolution import (
     finest_state,
     real_state,
     unseen,
-    with_tangents,
 )
+from ...tangents import with_tangents
 from .cheapest import cheapest
 from .part import TablePart
 from .peeling import Peeled, peel

@@ -111,7 +111,7 @@ class Simulator:
 
 @functools.lru_cache(maxsize=16)
 def _for_each_input(size: int, allowed: frozenset[Pair] | None, width: int) -> tuple[Any, Floats]:
-    _, sources, signs = generators(size, allowed)
+    *_, sources, signs = generators(size, allowed)
     return np.hstack([sources + (k << size) for k in range(width)]), np.tile(signs, width)
 
 
