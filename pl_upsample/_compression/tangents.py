@@ -73,7 +73,7 @@ def _by_differences(moved: Callable[[Leaves], list[Any]], leaves: Leaves) -> lis
             def state_at(value: Any, place: int = place, index: Any = index) -> Floats:
                 new = np.array(leaves[place], arrays.float_dtype())
                 new[index] = value
-                plain = isinstance(leaves[place], float)  # the same type needs no new compilation
+                plain = type(leaves[place]) is float  # the same type needs no new compilation
                 return np.asarray(moved({place: float(new) if plain else new})[0], float).ravel()
 
             try:

@@ -14,26 +14,19 @@ from .lanes import LANES, load, spread, spread_from, store, total
 @inner
 def _products(matrix: Any, tiles: Any, left: int, right: int, rows: int) -> None:
     """Set an 8 x 8 square of the matrix to the inner products of two tiles' first rows."""
-    a = b = c = d = e = f = g = h = spread(0.0)
-    for row in range(rows):
-        values = load(tiles, right, row)
-        a = a + values * spread_from(tiles, left, row, 0)
-        b = b + values * spread_from(tiles, left, row, 1)
-        c = c + values * spread_from(tiles, left, row, 2)
-        d = d + values * spread_from(tiles, left, row, 3)
-        e = e + values * spread_from(tiles, left, row, 4)
-        f = f + values * spread_from(tiles, left, row, 5)
-        g = g + values * spread_from(tiles, left, row, 6)
-        h = h + values * spread_from(tiles, left, row, 7)
-    top = LANES * left
-    store(matrix, right, top, a)
-    store(matrix, right, top + 1, b)
-    store(matrix, right, top + 2, c)
-    store(matrix, right, top + 3, d)
-    store(matrix, right, top + 4, e)
-    store(matrix, right, top + 5, f)
-    store(matrix, right, top + 6, g)
-    store(matrix, right, top + 7, h)
+    for lane in range(0, LANES, 4):  # four sums at a time fit in any processor's registers
+        a = b = c = d = spread(0.0)
+        for row in range(rows):
+            values = load(tiles, right, row)
+            a = a + values * spread_from(tiles, left, row, lane)
+            b = b + values * spread_from(tiles, left, row, lane + 1)
+            c = c + values * spread_from(tiles, left, row, lane + 2)
+            d = d + values * spread_from(tiles, left, row, lane + 3)
+        top = LANES * left + lane
+        store(matrix, right, top, a)
+        store(matrix, right, top + 1, b)
+        store(matrix, right, top + 2, c)
+        store(matrix, right, top + 3, d)
 
 
 @inner
