@@ -13,7 +13,10 @@ It is good when all are at most 1, and layouts are compared by excess = sum log(
 
 Every change is followed by Levenberg-Marquardt steps on all the angles, which solve
 
-    (J'J + damping |t - psi|**2) step = J'(t - psi).
+    (J'J + damping |t - psi|**2) step = J'(t - psi),
+
+and then solve it again with the same J and the new psi. That correction costs little, and follows
+the curved valleys of these problems.
 
 The effort is counted in arithmetic and not in time, so the result does not depend on the machine's
 load. The constants below were chosen on the cases of ``benchmarks/compressing.py``.

@@ -61,16 +61,26 @@ def factorise(factor: Any, gram: Any, damping: float, count: int) -> None:
 
 
 @inner
-def solve(step: Any, factor: Any) -> None:
-    """Set ``step``, of one row a tile, to (J'J + damping)^-1 J'r for the first column r of R."""
+def solve(step: Any, factor: Any, columns: Any, right: Any, which: int) -> None:
+    """Set ``step``, of one row a tile, to (J'J + damping)^-1 J'r, for r = ``right[which, :, 0]``."""
     count = len(step)
-    for tile in range(count):
-        store(step, tile, 0, spread(0.0))
-    for row in range(LANES * count - 1, -1, -1):
+    for tile in range(count):  # U'y = J'r, from the top
+        rest = spread(0.0)
+        for row in range(columns.shape[1]):
+            rest = rest + load(columns, tile, row) * spread_from(right, which, row, 0)
+        for row in range(LANES * tile):
+            rest = rest - load(factor, tile, row) * spread_from(step, row // LANES, 0, row % LANES)
+        store(step, tile, 0, rest)
+        for lane in range(LANES):
+            row = LANES * tile + lane
+            step[tile, 0, lane] /= factor[tile, row, lane]
+            for later in range(lane + 1, LANES):
+                step[tile, 0, later] -= factor[tile, row, later] * step[tile, 0, lane]
+    for row in range(LANES * count - 1, -1, -1):  # U step = y, from the bottom
         own, lane, known = row // LANES, row % LANES, spread(0.0)
         for tile in range(own + 1, count):
             known = known + load(factor, tile, row) * load(step, tile, 0)
-        rest = factor[count, row, 0] - total(known)
+        value = step[own, 0, lane] - total(known)
         for later in range(lane + 1, LANES):
-            rest -= factor[own, row, later] * step[own, 0, later]
-        step[own, 0, lane] = rest / factor[own, row, lane]
+            value -= factor[own, row, later] * step[own, 0, later]
+        step[own, 0, lane] = value / factor[own, row, lane]

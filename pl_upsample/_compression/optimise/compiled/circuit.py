@@ -3,23 +3,26 @@
 Every gate is part of a *block*: perhaps a CNOT, then an RY on each of two wires. A row of
 ``blocks`` has the place values of the two wires in a basis state's index, and then that of the wire
 which the CNOT flips, or 0. Block b takes the angles 2b and 2b + 1, and ``turns`` has the cosine and
-sine of half of each. So the derivatives for four blocks, a *group*, fill one tile.
+sine of half of each in turn. So the derivatives for four blocks, a *group*, fill one tile.
 """
 
 import math
 from typing import Any
 
+import numpy as np
+
 from .cache import inner
 from .lanes import LANES, but_in, load, spread, store
 
 GROUP = LANES // 2
-NO_GROUP = -1
+NO_GROUP: Any = np.int64(-1)  # for a plain integer, Numba would compile ``carry`` a second time
 
 
 @inner
 def set_turns(turns: Any, angles: Any) -> None:
     for index in range(len(angles)):
-        turns[index, 0], turns[index, 1] = math.cos(angles[index] / 2), math.sin(angles[index] / 2)
+        turns[2 * index] = math.cos(angles[index] / 2)
+        turns[2 * index + 1] = math.sin(angles[index] / 2)
 
 
 @inner
@@ -35,9 +38,9 @@ def carry(tiles: Any, tile: int, blocks: Any, turns: Any, begin: int, end: int, 
         one, two, flip = blocks[block, 0], blocks[block, 1], blocks[block, 2]
         before, after = (flip, 0) if forwards else (0, flip)
         lane = 2 * block - LANES * group
-        cos, sin = turns[2 * block, 0], sign * turns[2 * block, 1]
+        cos, sin = turns[4 * block], sign * turns[4 * block + 1]
         cos1, sin1 = but_in(lane, -sin, cos), but_in(lane, cos, sin)
-        cos, sin = turns[2 * block + 1, 0], sign * turns[2 * block + 1, 1]
+        cos, sin = turns[4 * block + 2], sign * turns[4 * block + 3]
         cos2, sin2 = but_in(lane + 1, -sin, cos), but_in(lane + 1, cos, sin)
         row, both = 0, one + two
         while row < tiles.shape[1]:
@@ -61,7 +64,7 @@ def simulate(states: Any, start: Any, blocks: Any, turns: Any) -> None:
         for row in range(len(start)):
             store(states, group + 1, row, load(states, group, row))
         end = min(GROUP * (group + 1), len(blocks))
-        carry(states, group + 1, blocks, turns, GROUP * group, end, int(NO_GROUP))
+        carry(states, group + 1, blocks, turns, GROUP * group, end, NO_GROUP)
 
 
 @inner

@@ -9,6 +9,7 @@ from .cache import entry, inner
 from .circuit import GROUP, NO_GROUP, carry, differentiate, set_turns, simulate
 from .lanes import LANES, load, new_tiles, store
 
+_ONE, _TWO = np.int64(1), np.int64(2)  # for plain integers, Numba would compile ``new_tiles`` again
 _DAMPING_UP, _DAMPING_DOWN = 6, 5  # after a step that fails, and one that succeeds
 _TRIES = 6  # failed steps in a row before giving up
 _LEAST_DAMPING = 1e-13  # keeps the matrix positive definite
@@ -69,41 +70,43 @@ def descend(
     """
     groups, rows = len(free), len(start)
     middle, count = groups // 2, groups + len(wanted)
-    states, columns = new_tiles(groups + 1, rows), new_tiles(count, rows)
+    states, columns, residuals = new_tiles(groups + 1, rows), new_tiles(count, rows), new_tiles(_TWO, rows)
     gram, factor = new_tiles(count, LANES * groups), new_tiles(count, LANES * groups)
-    step, moved, turns = new_tiles(groups, 1), np.empty(len(angles)), np.empty((len(angles), 2))
+    step, moved = new_tiles(groups, _ONE), np.empty(len(angles))
+    turns, new_turns = np.empty(2 * len(angles)), np.empty(2 * len(angles))
     error, tried, taken = _error(states, start, blocks, turns, angles, wanted), 0, 0
-    while True:
-        last = taken == steps or damping == 0
-        if last and not len(reached):
-            break
-        used = count if last else groups + 1
+    while taken < steps and damping:
         differentiate(columns, states, free, blocks, turns, middle)
-        for tile in range(groups, used):
-            for row in range(rows):
-                store(columns, tile, row, load(wanted, tile - groups, row))
-            for row in range(rows if tile == groups else 0):
-                columns[tile, row, 0] -= states[groups, row, 0]
-            carry(columns, tile, blocks, turns, len(blocks), GROUP * middle, int(NO_GROUP))
-        set_gram(gram, columns, used)
-        if last:
-            factorise(factor, gram, ridge, used)
-            _measure(reached, wanted, states, factor, ridge)
-            break
-        for _ in range(_TRIES):
-            factorise(factor, gram, damping * error + _LEAST_DAMPING, used)
-            solve(step, factor)
-            for index in range(len(angles)):
-                moved[index] = angles[index] + step[index // LANES, 0, index % LANES]
-            new, tried = _error(states, start, blocks, turns, moved, wanted), tried + 1
+        set_gram(gram, columns, groups)
+        for attempt in range(_TRIES):
+            factorise(factor, gram, damping * error + _LEAST_DAMPING, groups)
+            for half in range(2):  # the step, and then its correction
+                if half or not attempt:
+                    for row in range(rows):
+                        store(residuals, half, row, load(wanted, 0, row) - load(states, groups, row))
+                    carry(residuals, half, blocks, turns, len(blocks), GROUP * middle, NO_GROUP)
+                solve(step, factor, columns, residuals, half)
+                for index in range(len(angles)):
+                    before = moved[index] if half else angles[index]
+                    moved[index] = before + step[index // LANES, 0, index % LANES]
+                new, tried = _error(states, start, blocks, new_turns, moved, wanted), tried + half
             if new < error:
                 for index in range(len(angles)):
                     angles[index] = moved[index]
                 slow = new > (1 - gain) * error and damping < _NEARLY_UNDAMPED
                 damping = 0.0 if slow or new < ample else damping / _DAMPING_DOWN
-                error, taken = new, taken + 1
+                turns, new_turns, error, taken = new_turns, turns, new, taken + 1
                 break
             damping *= _DAMPING_UP
         else:
             error, damping = _error(states, start, blocks, turns, angles, wanted), 0.0
+    if len(reached):
+        differentiate(columns, states, free, blocks, turns, middle)
+        for tile in range(groups, count):
+            for row in range(rows):
+                store(columns, tile, row, load(wanted, tile - groups, row))
+            carry(columns, tile, blocks, turns, len(blocks), GROUP * middle, NO_GROUP)
+        set_gram(gram, columns, count)
+        factorise(factor, gram, ridge, count)
+        _measure(reached, wanted, states, factor, ridge)
     return error, damping, tried, taken

@@ -16,7 +16,7 @@ from .lanes import LANES, load, new_tiles, spread, store, total
 @entry("f8[:, :, ::1](f8[::1], f8[:, :, ::1], i8[:, ::1], f8[::1])")
 def derivatives(angles: Any, free: Any, blocks: Any, start: Any) -> Any:
     """The tiles of the final state's derivatives, and then a tile of the state itself."""
-    groups, turns = len(free), np.empty((len(angles), 2))
+    groups, turns = len(free), np.empty(2 * len(angles))
     states = new_tiles(groups + 1, len(start))
     set_turns(turns, angles)
     simulate(states, start, blocks, turns)
@@ -33,12 +33,12 @@ def score(
     Each nonzero entry of ``scores``, for one of the last positions and a generator, is multiplied
     by sum <v|r_i>**2, where v is what the generator makes of the state there. ``states`` is filled.
     """
-    turns = np.empty((len(angles), 2))
+    turns = np.empty(2 * len(angles))
     set_turns(turns, angles)
     for passed in range(len(scores)):
         here, position = len(scores) - 1 - passed, len(blocks) - passed
         for tile in range(len(carried) if passed else 0):
-            carry(carried, tile, blocks, turns, position + 1, position, int(NO_GROUP))
+            carry(carried, tile, blocks, turns, position + 1, position, NO_GROUP)
         for row in range(carried.shape[1]):
             states[here, row] = carried[0, row, 0]
         for kind in range(len(signs)):
@@ -55,7 +55,7 @@ def score(
 @entry("f8[:, :, ::1](f8[::1], i8[:, ::1], f8[:, ::1], i8[::1])")
 def to_the_end(angles: Any, blocks: Any, vectors: Any, positions: Any) -> Any:
     """Tiles of these vectors, each carried on from its own position. Those must not decrease."""
-    rows, turns = vectors.shape[1], np.empty((len(angles), 2))
+    rows, turns = vectors.shape[1], np.empty(2 * len(angles))
     tiles = new_tiles((len(vectors) + LANES - 1) // LANES, rows)
     set_turns(turns, angles)
     for index in range(len(vectors)):
@@ -66,5 +66,5 @@ def to_the_end(angles: Any, blocks: Any, vectors: Any, positions: Any) -> Any:
             tiles[tile, row, lane] = vectors[index, row]
         full = lane == LANES - 1 or index == len(vectors) - 1
         end = len(blocks) if full else positions[index + 1]
-        carry(tiles, tile, blocks, turns, positions[index], end, int(NO_GROUP))
+        carry(tiles, tile, blocks, turns, positions[index], end, NO_GROUP)
     return tiles
