@@ -14,7 +14,7 @@ from .method import Request, Solution, Unreachable
 from .methods import best_solution
 from .plan import CompressionPlan, joint_infidelity, one_member
 
-_EFFORT = 12.0  # for all the searches of one call; a train takes more, by its length
+_EFFORT = 18.0  # for all the searches of one call; a train takes more, by its length
 INFIDELITY = checks.SHARE._replace(cure="Try 1e-4.")
 
 

@@ -97,7 +97,9 @@ def _difference(state_at: Callable[[Any], Floats], value: Any) -> Floats | None:
             step, before = step * _MOST_RESCALING, None
             continue
         slope = change / (float(high) - float(low))
-        if before is not None and np.linalg.norm(slope - before) < _AGREEMENT * np.linalg.norm(slope):
+        if before is not None and np.linalg.norm(slope - before) < _AGREEMENT * np.linalg.norm(
+            slope
+        ):
             return slope
         ratio = min(max(move / length, 1 / _MOST_RESCALING), _MOST_RESCALING)
         step, before = step * (0.5 if 0.5 < ratio < 2 else ratio), slope

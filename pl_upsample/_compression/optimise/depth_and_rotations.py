@@ -121,8 +121,9 @@ class Shallower(Refinement):
             trial = self._grown(trial)
         trial = trial if trial.good else self.tune(trial.ansatz, *_SETTLE)
         # Pruning takes most of the effort, and seldom succeeds unless the layout has grown.
+        prunings = self._prunings(trial)
         while trial.good and (trial.cnots > before or self._random.random() < _PRUNES):
-            if (shorter := self._pruned(trial)) is None:
+            if (shorter := next(prunings, None)) is None:
                 break
             trial = shorter
         return trial

@@ -22,9 +22,10 @@ The effort is counted in arithmetic and not in time, so the result does not depe
 load. The constants below were chosen on the cases of ``benchmarks/compressing.py``.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ from .ansatz import Ansatz, generators
 from .threads import in_order, thread_count
 
 Widening = tuple[int, Pair, float]  # the arguments of Ansatz.widened
+Removal = tuple[int, ...]  # the positions of the blocks to drop, the later first
 
 MAX_QUBITS = 11
 # A direction that the angles reach only with a squared singular value below this is not reached.
@@ -65,9 +67,14 @@ class Strategy(NamedTuple):
 
 
 _CANDIDATE = Tuning(8, 0.05)  # for each of the widenings that are compared
+_RUNNERS, _RUN_OFF = 2, Tuning(24, 0.01)  # for the best of those
 _UNCOMPARED = Tuning(5, 0.05)  # for a large state, which takes several widenings at once
-_PRUNING = (Tuning(3, 0.01), Tuning(8, 0.01), Tuning(40, 0.01))  # for all, half, and the finalists
-_FINALISTS = 4
+_PRUNING = (Tuning(3, 0.01), Tuning(8, 0.01), Tuning(40, 0.01))  # in three stages
+_ONE_IN, _FINALISTS = (
+    5,
+    4,
+)  # of the removals go on from the first stage, and at most from the second
+_LEADS = 10  # removals that are remembered from one layout to the next
 _WORTH_A_THREAD = 5e5  # multiplications in one tuning
 _AMPLE = 1e-3  # an error below this share of the allowed one needs no more steps
 
@@ -117,7 +124,7 @@ class Trial(NamedTuple):
 
 
 class Search:
-    """One search, which stops when it has spent ``effort``: each unit is about half a second.
+    """One search, which stops when it has spent ``effort``: each unit is about a tenth of a second.
 
     It adds CNOTs only on the ``allowed`` pairs, if there are such.
     """
@@ -138,7 +145,9 @@ class Search:
 
     def _effort_of(self, ansatz: Ansatz, columns: int) -> float:
         gates = len(ansatz.pairs) + 2 + columns / _COLUMNS_A_GATE
-        return _CALL_EFFORT + gates * (_GATE_EFFORT + _ENTRY_EFFORT * columns * len(self._goal.state))
+        return _CALL_EFFORT + gates * (
+            _GATE_EFFORT + _ENTRY_EFFORT * columns * len(self._goal.state)
+        )
 
     def _spend(self, effort: float) -> None:
         self.spent += effort
@@ -228,7 +237,10 @@ class Search:
             # The next choice should offer something that this one does not.
             root = novelty[best] ** 0.5
             shared = (vectors[:, best] @ vectors - imitated[:, best] @ imitated) / root
-            overlaps, novelty = overlaps - np.outer(shared, overlaps[best] / root), novelty - shared**2
+            overlaps, novelty = (
+                overlaps - np.outer(shared, overlaps[best] / root),
+                novelty - shared**2,
+            )
             imitated = np.vstack([imitated, shared])
         return chosen
 
@@ -236,7 +248,9 @@ class Search:
         """The CNOTs that each generator needs at each position, and whether it is new there."""
         control, target = generators(self._size, self._allowed).pairs.T
         touched = np.zeros((len(ansatz.pairs) + 1, self._size), dtype=bool)
-        touched[np.arange(1, len(touched))[:, None], np.array(ansatz.pairs, int).reshape(-1, 2)] = True
+        touched[np.arange(1, len(touched))[:, None], np.array(ansatz.pairs, int).reshape(-1, 2)] = (
+            True
+        )
         touched[0, : ansatz.held] = True
         costs = 1.0 + touched.cumsum(axis=0).astype(bool)[:, control]
         touched[0] = True
@@ -256,9 +270,12 @@ class Search:
         if not options:
             return trial
         tried = self._tune_all([self._shaken(ansatz.widened(*o)) for o in options], _CANDIDATE)
-        added = [each.cnots - trial.cnots for each in tried]
-        gains = [(trial.excess - each.excess) / n for each, n in zip(tried, added, strict=True)]
-        return tried[int(np.argmax(gains))]
+
+        def loss(each: Trial) -> float:
+            return (each.excess - trial.excess) / (each.cnots - trial.cnots)
+
+        best = [each.ansatz for each in sorted(tried, key=loss)[:_RUNNERS]]
+        return min(self._tune_all(best, _RUN_OFF), key=loss)
 
     def _shaken(self, ansatz: Ansatz) -> Ansatz:
         """Symmetric states sit on saddle points, which a small nudge leaves."""
@@ -267,23 +284,51 @@ class Search:
         )
         return ansatz.at(ansatz.angles + (noise if ansatz.free is None else noise * ansatz.free))
 
-    def _pruned(self, trial: Trial) -> Trial | None:
-        """A good layout with fewer CNOTs, if a removal and re-optimisation finds one."""
-        pairs = trial.ansatz.pairs
-        shorter = [trial.ansatz.without(position) for position in range(len(pairs))]
-        for first, pair in enumerate(pairs):  # two on the same wires may nearly cancel
-            later = [i for i in range(first + 1, len(pairs)) if set(pairs[i]) == set(pair)]
-            shorter += [trial.ansatz.without(i).without(first) for i in later[:1]]
-        shorter = [self._shaken(ansatz) for ansatz in shorter]
-        # Successive halving: a few steps for all, and more for the better ones.
-        for tuning, kept in zip(_PRUNING, (len(pairs) // 2 + 2, _FINALISTS, 0), strict=True):
+    def _prunings(self, trial: Trial) -> Iterator[Trial]:
+        """Good layouts with fewer and fewer CNOTs, while a removal and re-optimisation finds one.
+
+        The removals that came nearest for one layout are the first to be tried for the next.
+        """
+        leads: list[Removal] = []
+        while trial.good:
+            found, ranked = self._pruned(trial, leads) if leads else (None, [])
+            if found is None:
+                found, ranked = self._pruned(trial, _removals(trial.ansatz.pairs))
+            if found is None:
+                return
+            yield (trial := found)
+            gone, *others = ranked
+            leads = [
+                tuple(i - sum(j < i for j in gone) for i in removal)
+                for removal in others[:_LEADS]
+                if set(removal).isdisjoint(gone)
+            ]
+
+    def _pruned(self, trial: Trial, removals: list[Removal]) -> tuple[Trial | None, list[Removal]]:
+        """The first good layout that a removal leaves. Then that removal, and the others from the
+        most promising down, if they were compared.
+        """
+        layouts = [
+            self._shaken(functools.reduce(Ansatz.without, r, trial.ansatz)) for r in removals
+        ]
+        ranked: list[Removal] = []
+        # A few steps for all, and more for the better ones.
+        kept = (len(removals) // _ONE_IN + 2, min(len(removals) // _ONE_IN + 1, _FINALISTS), 0)
+        for tuning, count in zip(_PRUNING, kept, strict=True):
             if self._exhausted:
-                return None
-            tried = self._tune_all(shorter, tuning, until_good=True)
+                break
+            tried = self._tune_all(layouts, tuning, until_good=True)
             if tried and tried[-1].good:
-                return tried[-1]
-            shorter = [each.ansatz for each in sorted(tried, key=lambda each: each.excess)[:kept]]
-        return None
+                gone = removals[len(tried) - 1]
+                rest = ranked or removals[len(tried) : _LEADS]
+                return tried[-1], [gone, *(each for each in rest if each != gone)]
+            order = sorted(range(len(tried)), key=lambda i: tried[i].excess)
+            ranked = [removals[i] for i in order] + ranked[len(order) :]
+            removals, layouts = (
+                ranked[: len(order[:count])],
+                [tried[i].ansatz for i in order[:count]],
+            )
+        return None, []
 
     def _product(self) -> Ansatz:
         """The layout without CNOTs whose wires read 1 as often as the target's."""
@@ -320,8 +365,7 @@ class Search:
                 break
             if trial.good and best is None and grace is not None:
                 best, fewer_than, self._effort = trial, trial.cnots, max(effort, 2 * self.spent)
-            while trial.good and (shorter := self._pruned(trial)) is not None:
-                trial = shorter
+            *_, trial = trial, *self._prunings(trial)
             stale += 1
             if trial.good and trial.cnots < fewer_than:
                 best, fewer_than, stale = trial, trial.cnots, 0
@@ -337,3 +381,14 @@ class Search:
         while not trial.good and not self._exhausted and trial.cnots < most_cnots:
             trial = self._grown(trial)
         return trial
+
+
+def _removals(pairs: tuple[Pair, ...]) -> list[Removal]:
+    """Each CNOT alone, and then with the next on the same wires, as the two may nearly cancel."""
+    found: list[Removal] = [(position,) for position in range(len(pairs))]
+    latest: dict[frozenset[int], int] = {}
+    for position, wires in enumerate(map(frozenset, pairs)):
+        if wires in latest:
+            found.append((position, latest[wires]))
+        latest[wires] = position
+    return found

@@ -12,7 +12,9 @@ from typing import Any
 import numba
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-    raise RuntimeError("compress needs Numba's compiler, which NUMBA_DISABLE_JIT turns off. Unset it.")
+    raise RuntimeError(
+        "compress needs Numba's compiler, which NUMBA_DISABLE_JIT turns off. Unset it."
+    )
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]

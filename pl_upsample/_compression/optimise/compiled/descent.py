@@ -70,7 +70,11 @@ def descend(
     """
     groups, rows = len(free), len(start)
     middle, count = groups // 2, groups + len(wanted)
-    states, columns, residuals = new_tiles(groups + 1, rows), new_tiles(count, rows), new_tiles(_TWO, rows)
+    states, columns, residuals = (
+        new_tiles(groups + 1, rows),
+        new_tiles(count, rows),
+        new_tiles(_TWO, rows),
+    )
     gram, factor = new_tiles(count, LANES * groups), new_tiles(count, LANES * groups)
     step, moved = new_tiles(groups, _ONE), np.empty(len(angles))
     turns, new_turns = np.empty(2 * len(angles)), np.empty(2 * len(angles))
@@ -83,7 +87,9 @@ def descend(
             for half in range(2):  # the step, and then its correction
                 if half or not attempt:
                     for row in range(rows):
-                        store(residuals, half, row, load(wanted, 0, row) - load(states, groups, row))
+                        store(
+                            residuals, half, row, load(wanted, 0, row) - load(states, groups, row)
+                        )
                     carry(residuals, half, blocks, turns, len(blocks), GROUP * middle, NO_GROUP)
                 solve(step, factor, columns, residuals, half)
                 for index in range(len(angles)):

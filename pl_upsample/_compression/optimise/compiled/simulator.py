@@ -63,7 +63,12 @@ class Simulator:
         """The new angles, |t - psi|**2, each tangent's unreached part, and steps tried and taken."""
         angles, free, blocks = self._circuit(ansatz)
         problem, reached = (free, blocks, self._start, self._wanted), np.empty(self._tangents)
-        at_once, damping, tried, taken = 1 + _MOST_AT_ONCE // self.work(ansatz), _FIRST_DAMPING, 0, 0
+        at_once, damping, tried, taken = (
+            1 + _MOST_AT_ONCE // self.work(ansatz),
+            _FIRST_DAMPING,
+            0,
+            0,
+        )
         while True:
             most = int(min(at_once, steps - taken))
             error, damping, more_tried, more_taken = descend(
