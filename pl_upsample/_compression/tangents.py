@@ -21,7 +21,7 @@ Leaves = dict[int, Any]  # some of a source's leaves, by their places
 _MOST_TANGENTS = 32
 _STILL = 1e-5  # a tangent shorter than this share of the longest is taken for rounding
 _MOVE_POWER = 0.4  # of the float's epsilon: how far a difference aims to move the state
-_STEPS, _MOST_RESCALING = 4, 100  # step sizes to try, and the largest ratio of two in a row
+_STEPS, _MOST_RESCALING = 6, 100  # step sizes to try, and the largest ratio of two in a row
 _AGREEMENT = 0.01  # of the differences for two step sizes, as a share of their length
 
 

@@ -138,7 +138,7 @@ class Ansatz(NamedTuple):
 
 
 class Generators(NamedTuple):
-    """The rotations that ``widened`` can add. Generator k maps v to ``signs[k] * v[sources[k]]``."""
+    """Rotations that ``widened`` can add. Generator k maps v to ``signs[k] * v[sources[k]]``."""
 
     labels: list[tuple[Pair, float]]  # the pair and the basis
     pairs: NDArray[np.intp]

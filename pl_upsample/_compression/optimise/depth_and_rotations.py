@@ -76,11 +76,11 @@ class Refinement(Search):
 
 def _times(size: int, pairs: tuple[Pair, ...]) -> Floats:
     """The depth of each wire before each block, and after the last."""
-    times = np.zeros((len(pairs) + 1, size))
-    for position, pair in enumerate(pairs):
-        times[position + 1] = times[position]
-        times[position + 1, list(pair)] = 1 + times[position, list(pair)].max()
-    return times
+    now, times = [0] * size, [0] * size
+    for control, target in pairs:
+        now[control] = now[target] = 1 + max(now[control], now[target])
+        times += now
+    return np.array(times, float).reshape(-1, size)
 
 
 def _depths_through(ansatz: Ansatz, pairs: NDArray[np.intp]) -> Floats:
@@ -136,12 +136,12 @@ class Shallower(Refinement):
             own = [position for position, pair in enumerate(pairs) if wire in pair]
             for first, second in itertools.pairwise(own):
                 if set(pairs[first]) != set(pairs[second]):
-                    options += [ansatz.moved(first, second), ansatz.moved(second, first)]
-        options = [each for each in options if _chains(each).sum() <= _chains(ansatz).sum()]
-        if not options:
-            return trial
-        chosen = options[self._random.integers(len(options))]
-        return self.tune(self._shaken(chosen), *_REORDERED)
+                    options += [(first, second), (second, first)]
+        length = _chains(ansatz).sum()
+        for index in self._random.permutation(len(options)):
+            if _chains(chosen := ansatz.moved(*options[index])).sum() <= length:
+                return self.tune(self._shaken(chosen), *_REORDERED)
+        return trial
 
     def _without_one(self, trial: Trial, critical: bool) -> Trial:
         ansatz = trial.ansatz

@@ -75,6 +75,7 @@ _ONE_IN, _FINALISTS = (
     4,
 )  # of the removals go on from the first stage, and at most from the second
 _LEADS = 10  # removals that are remembered from one layout to the next
+_BATCH = 24  # removals that are tried between two looks at the effort
 _WORTH_A_THREAD = 5e5  # multiplications in one tuning
 _AMPLE = 1e-3  # an error below this share of the allowed one needs no more steps
 
@@ -315,13 +316,15 @@ class Search:
         # A few steps for all, and more for the better ones.
         kept = (len(removals) // _ONE_IN + 2, min(len(removals) // _ONE_IN + 1, _FINALISTS), 0)
         for tuning, count in zip(_PRUNING, kept, strict=True):
-            if self._exhausted:
-                break
-            tried = self._tune_all(layouts, tuning, until_good=True)
-            if tried and tried[-1].good:
-                gone = removals[len(tried) - 1]
-                rest = ranked or removals[len(tried) : _LEADS]
-                return tried[-1], [gone, *(each for each in rest if each != gone)]
+            tried: list[Trial] = []
+            for first in range(0, len(layouts), _BATCH):
+                if self._exhausted:
+                    return None, []
+                tried += self._tune_all(layouts[first : first + _BATCH], tuning, until_good=True)
+                if tried[-1].good:
+                    gone = removals[len(tried) - 1]
+                    rest = ranked or removals[len(tried) : _LEADS]
+                    return tried[-1], [gone, *(each for each in rest if each != gone)]
             order = sorted(range(len(tried)), key=lambda i: tried[i].excess)
             ranked = [removals[i] for i in order] + ranked[len(order) :]
             removals, layouts = (

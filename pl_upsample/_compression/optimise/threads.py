@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _MOST_THREADS = 4  # more would mostly wait for each other's Python code
 
@@ -14,7 +15,7 @@ def thread_count() -> int:
     """The cores that this process may use, or ``NUMBA_NUM_THREADS`` if that is set."""
     import numba
 
-    return min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)  # type: ignore[attr-defined]
+    return min(numba.config.NUMBA_NUM_THREADS, _MOST_THREADS)
 
 
 _pools: dict[int, ThreadPoolExecutor] = {}  # by process, as a fork has none of its parent's threads
@@ -28,7 +29,7 @@ def in_order(
 ) -> list[Result]:
     """The result for each item, up to the first that ``ends`` the list. This thread works too."""
     results: list[Any] = [None] * len(items)
-    indices, ended = iter(range(len(items))), []
+    indices, ended = iter(range(len(items))), list[int]()
 
     def work() -> None:
         # An index that is taken is always done, so every result before an ending one is there.

@@ -1,7 +1,7 @@
 """Inner products of tiles, and the Cholesky factor of the matrix that they make.
 
 Entry (i, j) of a matrix is ``matrix[j // LANES, i, j % LANES]``. Only the upper triangle is used.
-For a few dozen columns, calls of BLAS and LAPACK take several times as long.
+Working on tiles saves copying them into the order that BLAS and LAPACK need.
 """
 
 import math
@@ -62,7 +62,7 @@ def factorise(factor: Any, gram: Any, damping: float, count: int) -> None:
 
 @inner
 def solve(step: Any, factor: Any, columns: Any, right: Any, which: int) -> None:
-    """Set ``step``, of one row a tile, to (J'J + damping)^-1 J'r, for r = ``right[which, :, 0]``."""
+    """Set ``step``, of one row a tile, to (J'J + damping)^-1 J' ``right[which, :, 0]``."""
     count = len(step)
     for tile in range(count):  # U'y = J'r, from the top
         rest = spread(0.0)

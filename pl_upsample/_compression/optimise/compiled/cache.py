@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 
-if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+if numba.config.DISABLE_JIT:
     raise RuntimeError(
         "compress needs Numba's compiler, which NUMBA_DISABLE_JIT turns off. Unset it."
     )

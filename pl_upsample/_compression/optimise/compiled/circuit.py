@@ -57,7 +57,7 @@ def carry(tiles: Any, tile: int, blocks: Any, turns: Any, begin: int, end: int, 
 
 @inner
 def simulate(states: Any, start: Any, blocks: Any, turns: Any) -> None:
-    """Fill every lane of tile g with the state before group g, and the last tile with the result."""
+    """Fill every lane of tile g with the state before group g, and of the last with the result."""
     for row in range(len(start)):
         store(states, 0, row, spread(start[row]))
     for group in range(len(states) - 1):

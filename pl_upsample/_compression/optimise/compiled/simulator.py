@@ -60,7 +60,7 @@ class Simulator:
     def tuned(
         self, ansatz: Ansatz, steps: int, gain: float, ample: float, ridge: float
     ) -> tuple[Floats, float, Floats, int, int]:
-        """The new angles, |t - psi|**2, each tangent's unreached part, and steps tried and taken."""
+        """The angles, |t - psi|**2, each tangent's unreached part, and steps tried and taken."""
         angles, free, blocks = self._circuit(ansatz)
         problem, reached = (free, blocks, self._start, self._wanted), np.empty(self._tangents)
         at_once, damping, tried, taken = (
@@ -86,7 +86,7 @@ class Simulator:
     def scores(
         self, ansatz: Ansatz, allowed: frozenset[Pair] | None, carried: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
-        """For each position and generator, its weight times the squared overlaps of ``walks.score``.
+        """For each position and generator, its weight times the overlaps of ``walks.score``.
 
         ``carried`` has the final state and then the residuals. The states on the way come second.
         """
