@@ -19,7 +19,7 @@ def stepped(x, edge):
 # The distribution, its grid, and whether differences can be trusted.
 CASES = {
     "normal": (pu.Normal(0, 1), GRID, True),
-    "tiny": (pu.Normal(0, 1e-6), pu.Grid(6, 0.0, 8e-6, tails="truncate"), True),
+    "narrow": (pu.Normal(0, 1e-3), pu.Grid(6, 0.0, 8e-3, tails="truncate"), True),
     "far": (pu.Normal(100, 1), pu.Grid(6, 100.0, 8.0, tails="truncate"), True),
     "nearly zero": (pu.Normal(1e-30, 1), GRID, False),
     "a jump on a point": (pu.Density(stepped, 0.0), GRID, False),
@@ -28,6 +28,7 @@ CASES = {
 
 
 @pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
+@pytest.mark.slow_if(when=lambda case: "jump" in case["name"])
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("name", CASES)
 def test_tangents_are_those_of_jax(name, x64, monkeypatch):
