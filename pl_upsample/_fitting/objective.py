@@ -17,10 +17,11 @@ from .._devices.choice import first_wires
 from .._state_shift.automatic import differentiable
 from .._templates.compressed import CompressedStatePrep
 from .._templates.distribution import DistributionStatePrep
+from .._workarounds.pennylane.default_qubit import applies_whole
 from .._workarounds.pennylane.threads import running_circuits
 from .._workarounds.xla import jit_briefly
 from .model import Model, joint
-from .planner import Planner, angles_for
+from .planner import Planner, loaded
 
 _KEPT_CIRCUITS = 8  # compiled ones; each keeps its device alive
 _TRUSTED_ERRORS = 1000  # an amplitude with this many times the squared error is right to 3%
@@ -36,6 +37,13 @@ class Geometry(NamedTuple):
     caps: Floats  # how far each parameter should move in a step; it may go twice as far
 
 
+class Compressed(NamedTuple):
+    """What a plan loads, in place of the exact loader."""
+
+    data: Any  # its angles, or their state for a readout that ``takes_state``
+    infidelity: Any
+
+
 class Readout(NamedTuple):
     """How a loss is read off a circuit. Nothing here depends on the family or the data."""
 
@@ -44,28 +52,40 @@ class Readout(NamedTuple):
     shape: tuple[int, ...]  # the number of points of each variable
     device: Any
     shots: int | None
-    plan: CompressionPlan | None = None  # in place of the exact loader
+    plan: CompressionPlan | None = None  # whose gates are run
 
-    def __call__(self, table: Callable[[], jax.Array], shares: jax.Array) -> jax.Array:
+    @property
+    def takes_state(self) -> bool:
+        """Whether the device loads a plan's state directly, as it does the exact loader's.
+
+        One compiled circuit then serves every plan, where each gate would take a fifth of a second.
+        """
+        return applies_whole(self.device) and not self.shots
+
+    def __call__(
+        self, table: Callable[[], jax.Array], shares: jax.Array, compressed: Compressed | None
+    ) -> jax.Array:
         """The loss of the log-weights ``table()`` against the data's ``shares`` of the grid."""
         log, wires = table(), first_wires(self.device, sum(self.blocks))
 
         def circuit() -> Any:
-            if self.plan is None:
+            if compressed is None:
                 DistributionStatePrep._from_log_weights(log, table, wires, self.blocks)
+            elif self.plan is None:
+                qp.StatePrep(compressed.data, wires)
             else:
-                CompressedStatePrep(angles_for(self.plan, log), self.plan, wires)
+                CompressedStatePrep(compressed.data, self.plan, wires)
             return qp.probs(wires=wires)
 
         p = differentiable(circuit, self.device, self.shots)()
         if self.loss == "cramer":
             return jnp.mean(_cumulative(jnp, p - shares, self.shape) ** 2)
         ideal = jax.nn.log_softmax(joint(log, self.blocks))
-        if self.plan is not None:
+        if compressed is not None:
             # A compressed circuit may give nothing where the true probability is below its error
             # for each point. Such entries fade over to the density.
-            error = _TRUSTED_ERRORS * self.plan.infidelity / len(p)
-            trust = jax.nn.sigmoid(2 * (ideal - np.log(error + 1e-300)))
+            error = _TRUSTED_ERRORS * compressed.infidelity / len(p)
+            trust = jax.nn.sigmoid(2 * (ideal - jnp.log(error + jnp.finfo(p.dtype).tiny)))
             p = trust * p + (1 - trust) * jnp.exp(ideal)
         # A circuit's rounding swamps probabilities this small, but an outlier still has to pull on
         # the fit. Those entries take their logarithm from the density.
@@ -75,10 +95,16 @@ class Readout(NamedTuple):
 
 @functools.lru_cache(maxsize=_KEPT_CIRCUITS)
 def _compiled_gradient(readout: Readout) -> Any:
-    """The loss and its gradient, from the log-weights and their slopes in the free parameters."""
+    """The loss and its gradient, from the log-weights and their slopes in the free parameters.
 
-    def of_step(step: jax.Array, log: jax.Array, slopes: jax.Array, shares: jax.Array) -> Any:
-        return readout(lambda: log + slopes @ step, shares)
+    The data of ``compressed`` are columns here: a value, and then its slopes.
+    """
+
+    def of_step(step: jax.Array, log: Any, slopes: Any, shares: Any, compressed: Any) -> Any:
+        if compressed is not None:
+            columns = compressed.data
+            compressed = compressed._replace(data=columns[:, 0] + columns[:, 1:] @ step)
+        return readout(lambda: log + slopes @ step, shares, compressed)
 
     return jit_briefly(jax.value_and_grad(of_step))
 
@@ -94,7 +120,9 @@ class Objective:
 
     @property
     def _readout(self) -> Readout:
-        return self._exact._replace(plan=self.planner.plan if self.planner else None)
+        if self.planner is None or self._exact.takes_state:
+            return self._exact
+        return self._exact._replace(plan=self.planner.plan)
 
     def is_stale(self, free: Floats) -> bool:
         """Whether this point needs another compressed circuit."""
@@ -109,16 +137,23 @@ class Objective:
         point, step = self.model(free), np.zeros(len(free), self._shares.dtype)
         if not point.valid:
             return np.inf, np.zeros(len(free))
-        compiled = _compiled_gradient(self._readout)
+        compiled, compressed = _compiled_gradient(self._readout), None
+        if self.planner is not None:
+            columns = self.planner.columns(free, self._exact.takes_state).astype(step.dtype)
+            compressed = Compressed(columns, step.dtype.type(self.planner.plan.infidelity))
         with running_circuits:
-            loss, gradient = compiled(step, point.at.log, point.slopes.log, self._shares)
+            loss, gradient = compiled(step, point.at.log, point.slopes.log, self._shares, compressed)
             return float(loss), np.asarray(gradient, dtype=float)
 
     def value(self, free: jax.Array) -> jax.Array:
         """The same loss as a JAX function, for an optimiser's own line search."""
         valid = jnp.isfinite(self.model.traced_log(free)).all()
         safe = jnp.where(valid, free, arrays.floats(self.parameters.start))
-        loss = self._readout(lambda: self.model.traced_log(safe), arrays.floats(self._shares))
+        table, compressed = functools.partial(self.model.traced_log, safe), None
+        if self.planner is not None:
+            plan = self.planner.plan
+            compressed = Compressed(loaded(plan, table(), self._exact.takes_state), plan.infidelity)
+        loss = self._readout(table, arrays.floats(self._shares), compressed)
         return jnp.where(valid, loss, jnp.inf)
 
     def geometry(self, free: Floats) -> Geometry:

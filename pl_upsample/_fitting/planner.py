@@ -18,6 +18,7 @@ from .._compression.methods.table.part import TablePart
 from .._compression.plan import CompressionPlan, joint_infidelity
 from .._sources.base import Source, unit_roots
 from .._sources.weights import Weights
+from .linearising import Refit, angle_columns, state_columns
 from .model import Model
 
 _HEADROOM = 0.7  # a new plan uses this share of the infidelity, so that the parameters can move
@@ -40,18 +41,16 @@ def _tabulated(plan: CompressionPlan) -> list[TablePart]:
     return [part for part in plan._parts if isinstance(part, TablePart)]
 
 
-def core_angles(plan: CompressionPlan, log: jax.Array) -> list[jax.Array]:
-    """The angles of each part's core, for the parts' log-weights laid end to end."""
+def loaded(plan: CompressionPlan, log: jax.Array, as_state: bool) -> jax.Array:
+    """The plan's angles, or the state that they prepare, for the parts' log-weights end to end."""
     logs = product.split(log, tuple(sum(part.qubits) for part in plan._parts))
-    pairs = zip(_tabulated(plan), logs, strict=True)
-    return [
-        part.refitted(unit_roots(each).reshape([2**n for n in part.bits])) for part, each in pairs
-    ]
-
-
-def angles_for(plan: CompressionPlan, log: jax.Array) -> jax.Array:
-    """All the plan's angles, for the same."""
-    return floats(plan._whole(jnp, core_angles(plan, log)))
+    cores = {
+        part: part.refitted(unit_roots(each).reshape([2**n for n in part.bits]))
+        for part, each in zip(_tabulated(plan), logs, strict=True)
+    }
+    if as_state:
+        return product.state([part.state(jnp, angles).ravel() for part, angles in cores.items()])
+    return floats(plan._whole(jnp, [*cores.values()]))
 
 
 class Planner:
@@ -60,6 +59,7 @@ class Planner:
     def __init__(self, model: Model, initial: Source, grid: Any, request: Request) -> None:
         self._model, self._parts, self._grid, self.request = model, initial.parts, grid, request
         self.plan = self._planned(model.parameters.start)
+        self._last: tuple[tuple[CompressionPlan, bytes], list[Refit]] | None = None
 
     def is_stale(self, free: Floats) -> bool:
         """Whether the plan no longer meets the request at this point."""
@@ -71,9 +71,22 @@ class Planner:
             self.plan = self._planned(free)
         return stale
 
+    def columns(self, free: Floats, as_state: bool) -> Floats:
+        """What ``loaded`` gives at this point, and then its slope in each free parameter."""
+        refits = self._refits(free)
+        return state_columns(refits) if as_state else angle_columns(self.plan, refits)
+
+    def _refits(self, free: Floats) -> list[Refit]:
+        """The loss and the test for staleness ask for the same point in turn."""
+        if self._last is None or self._last[0] != (self.plan, free.tobytes()):
+            pairs = zip(_tabulated(self.plan), self._tables(free), strict=True)
+            refits = [Refit.of(part, table.weights, table.slopes) for part, table in pairs]
+            self._last = (self.plan, free.tobytes()), refits
+        return self._last[1]
+
     def plan_at(self, free: Floats) -> CompressionPlan:
         """The present layout, with the angles and the infidelity that it has at this point."""
-        cores = [np.asarray(a, float) for a in core_angles(self.plan, self._model(free).at.log)]
+        cores = [refit.angles[:, 0] for refit in self._refits(free)]
         plan, errors = copy.copy(self.plan), []
         for part, core, source in zip(_tabulated(plan), cores, self._tables(free), strict=True):
             exact = np.sqrt(source.weights).reshape([2**n for n in part.bits])

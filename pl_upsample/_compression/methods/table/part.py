@@ -47,6 +47,11 @@ class TablePart:
         return [n - sum(link.axis == a for link in self.links) for a, n in enumerate(self.bits)]
 
     @property
+    def core_shape(self) -> list[int]:
+        """That of the core's state, with an axis for each variable."""
+        return [2**n for n in self._core_bits]
+
+    @property
     def core_wires(self) -> list[int]:
         """Where the core's qubits lie, among the wires of all the variables in turn."""
         starts = itertools.accumulate(self.qubits, initial=0)
@@ -110,7 +115,7 @@ class TablePart:
 
     def state(self, xp: Any, core_angles: Any) -> Any:
         """The real amplitudes on the top ``bits``, with an axis for each variable."""
-        state = self.core.state_for(xp, core_angles).reshape([2**n for n in self._core_bits])
+        state = self.core.state_for(xp, core_angles).reshape(self.core_shape)
         return with_links(xp, state, self.links)
 
     def infidelity(self, xp: Any, core_angles: Any, source: Source, exact: Any) -> Any:

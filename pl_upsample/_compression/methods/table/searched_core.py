@@ -1,20 +1,18 @@
 """A core's circuit that the search found, whose angles can follow a moving target."""
 
-import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ...._base.arrays import Floats, floats
+from ...._base.arrays import Floats
 from ...file_checks import Record, read_floats, read_indices, read_pairs, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import Ansatz
-from ...optimise.refit import applied, masks_of, refit
+from ...optimise.following import Circuit, followed, linearised
+from ...optimise.refit import masks_of
 from ...optimise.search import MAX_QUBITS, Goal, Search, Tuning
 
-_STEPS = 12  # of a refit
 _TO_THE_OPTIMUM = Tuning(200, 1e-7)
 
 
@@ -50,14 +48,20 @@ class SearchedCircuit:
         """The state that these angles prepare."""
         if xp is np:
             return self._ansatz._replace(angles=angles).state()[:, 0]
+        return self._circuit().state(angles)
+
+    def _circuit(self) -> Circuit:
         size = self._ansatz.size
         masks = masks_of(self._ansatz, [1 << bit for bit in reversed(range(size))])
-        return applied(angles, masks, floats(np.arange(2**size) == 0))
+        return Circuit(2**size, masks, self.angles, ~self.fixed)
 
     def refitted(self, target: jax.Array) -> jax.Array:
         """The angles for a nearby state, starting from the plan's own."""
-        state_for = functools.partial(self.state_for, jnp)
-        return refit(state_for, floats(self.angles), floats(~self.fixed), target, _STEPS)
+        return followed(self._circuit(), target)
+
+    def linearised(self, target: Floats, tangents: Floats) -> Any:
+        """The same angles and their state, then the changes of both along columns of tangents."""
+        return linearised(self._circuit(), target, tangents)
 
     def record(self) -> Record:
         return {
