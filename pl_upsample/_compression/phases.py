@@ -8,6 +8,7 @@ phase, an RZ on each wire, and for each pair of wires a ZZ rotation of two CNOTs
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .file_checks import Record, read_pairs, require
@@ -39,6 +40,10 @@ def fitted(xp: Any, state: Any, anchor: float) -> Polynomial:
     Squares z have no signs. For a lag L, z[i + L] conj(z[i]) turns with the slope, and
     z[i + L] z[i - L] conj(z[i])**2 with the curvature. Each longer lag refines what is left.
     """
+    return (_fitted if xp is np else _compiled_fit)(xp, state, anchor)
+
+
+def _fitted(xp: Any, state: Any, anchor: float) -> Polynomial:
     size, v = len(state), positions(len(state))
     index = min(int(anchor * size), size - 1)
     lags = [_LAG_GROWTH**j for j in range(size.bit_length()) if _LAG_GROWTH**j < size / 2]
@@ -68,6 +73,9 @@ def fitted(xp: Any, state: Any, anchor: float) -> Polynomial:
     return Polynomial(
         constant + (curvature * centre - slope) * centre, slope - 2 * curvature * centre, curvature
     )
+
+
+_compiled_fit = jax.jit(_fitted, static_argnums=(0, 2))
 
 
 class PhaseGates(NamedTuple):

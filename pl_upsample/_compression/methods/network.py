@@ -5,6 +5,7 @@ The whole is a network again, so its overlap with the exact state needs no joint
 """
 
 import dataclasses
+import functools
 from typing import Any, ClassVar
 
 import jax
@@ -12,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base import limits, progress
-from ..._base.arrays import Floats, floats
+from ..._base.arrays import Floats
 from ..._base.dependence import Dependence
-from ..._circuits.product import spans
 from ..._sources.base import Source
 from ..._tables.folding import floor_log
 from ..._workarounds.precision import in_float64
@@ -72,23 +72,17 @@ class NetworkPart(RealPart):
         return source.has_parents and source.dependence == self.dependence
 
     def moving_angles_for(self, source: Source) -> jax.Array:
-        states = _with_parents(jnp, self.dependence, _amplitudes(source))
-        return jnp.concatenate(
-            [c.refitted(s.ravel()) for c, s in zip(self.circuits, states, strict=True)]
-        )
+        return _joined(self._refitted(_amplitudes(source.rows())))
+
+    def _refitted(self, amplitudes: list[jax.Array]) -> list[jax.Array]:
+        pairs = zip(self.circuits, _compiled_parents(jnp, self.dependence, amplitudes), strict=True)
+        return [_refitted(c.top_first, c.given, c.levels, state) for c, state in pairs]
 
     def infidelity_for(self, source: Source) -> Any:
-        moving_angles = self.moving_angles_for(source)
-        exact = _amplitudes(source)
-        return jnp.maximum(self.infidelity(jnp, floats(moving_angles), exact), 0)
-
-    def infidelity(self, xp: Any, moving_angles: Any, amplitudes: list[Any]) -> Any:
-        """Against a table of amplitudes for each variable."""
-        places, products = spans([len(circuit.angles) for circuit in self.circuits]), []
-        for circuit, place, exact in zip(self.circuits, places, amplitudes, strict=True):
-            ours = circuit.state_for(xp, moving_angles[place]).reshape(-1, len(exact)).T
-            products.append(exact * ours * len(exact) ** 0.5)
-        return 1 - self.dependence.summed(products)[0] ** 2
+        amplitudes = _amplitudes(source.rows())
+        each = zip(self.circuits, self._refitted(amplitudes), strict=True)
+        states = [_state(c.top_first, c.given, c.levels, angles) for c, angles in each]
+        return _compiled_infidelity(jnp, self.dependence, states, amplitudes)
 
     def record(self) -> Record:
         return {"cores": [each.record() for each in self.circuits], **self.dependence._asdict()}
@@ -108,8 +102,27 @@ class NetworkPart(RealPart):
         return cls(dependence, tuple(each._replace(signed=False) for each in circuits))
 
 
-def _amplitudes(source: Source) -> list[jax.Array]:
-    return [jnp.exp(floor_log(jnp, log) / 2) for log in source.rows()]
+@jax.jit
+def _amplitudes(rows: list[jax.Array]) -> list[jax.Array]:
+    return [jnp.exp(floor_log(jnp, log) / 2) for log in rows]
+
+
+# The parities are arguments of these two, so that circuits with as many of them share their code.
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _refitted(top_first: bool, given: int, levels: Any, state: jax.Array) -> jax.Array:
+    return WalshCircuit(top_first, levels, np.empty(0), given=given).refitted(state.ravel())
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _state(top_first: bool, given: int, levels: Any, angles: jax.Array) -> jax.Array:
+    return WalshCircuit(top_first, levels, np.empty(0), given=given).state_for(jnp, angles)
+
+
+def _infidelity(xp: Any, dependence: Dependence, states: list[Any], amplitudes: list[Any]) -> Any:
+    """Of each circuit's state, against a table of amplitudes for each variable."""
+    pairs = zip(states, amplitudes, strict=True)
+    products = [exact * ours.reshape(-1, len(exact)).T * len(exact) ** 0.5 for ours, exact in pairs]
+    return xp.maximum(1 - dependence.summed(products)[0] ** 2, 0)
 
 
 def _with_parents(xp: Any, dependence: Dependence, amplitudes: list[Any]) -> list[Any]:
@@ -117,6 +130,11 @@ def _with_parents(xp: Any, dependence: Dependence, amplitudes: list[Any]) -> lis
     weights = dependence.summed([each**2 for each in amplitudes])[1]
     pairs = zip(amplitudes, weights, strict=True)
     return [table.T * xp.sqrt(rows + _LEAST_WEIGHT)[None] for table, rows in pairs]
+
+
+_joined = jax.jit(jnp.concatenate)
+_compiled_parents = jax.jit(_with_parents, static_argnums=(0, 1))
+_compiled_infidelity = jax.jit(_infidelity, static_argnums=(0, 1))
 
 
 def _check_sizes(dependence: Dependence) -> None:
@@ -137,7 +155,7 @@ def planned_network(source: Source, request: Request) -> Solution:
     """Give each variable an equal share of the infidelity, and what those before it have left."""
     _check_sizes(source.dependence)
     with in_float64():
-        amplitudes = [np.asarray(each) for each in _amplitudes(source)]
+        amplitudes = [np.exp(floor_log(np, np.asarray(log)) / 2) for log in source.rows()]
     dependence, budget = source.dependence, request.infidelity
     states = _with_parents(np, dependence, amplitudes)
     scores = [normal_scores((state**2).sum(axis=1)) for state in states]
@@ -157,10 +175,10 @@ def planned_network(source: Source, request: Request) -> Solution:
             ours = circuit.state_for(np, circuit.angles).reshape(state.shape)
             overlap = (ours * state * np.linalg.norm(state, axis=0)).sum() * len(exact) ** 0.5
             left -= min(share, 1 - overlap**2)
-        part = NetworkPart(dependence, tuple(circuits))
-        error = max(float(part.infidelity(np, part.moving_angles, amplitudes)), 0.0)
+        prepared = [circuit.state_for(np, circuit.angles) for circuit in circuits]
+        error = float(_infidelity(np, dependence, prepared, amplitudes))
         if error <= request.infidelity or budget < np.finfo(float).eps:
-            return Solution(part, error)
+            return Solution(NetworkPart(dependence, tuple(circuits)), error)
         budget *= _TIGHTER * request.infidelity / error
 
 

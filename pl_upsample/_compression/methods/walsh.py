@@ -49,8 +49,18 @@ def _fit(xp: Any, masks: Masks, weights: Any, values: Any) -> Any:
     if len(masks) == len(weights):
         return _walsh(xp, values)[:, masks]
     ridge = 1e-11 if weights.dtype == np.float64 else 1e-6
-    gram = len(weights) * _walsh(xp, weights)[masks[:, None] ^ masks] + ridge * xp.eye(len(masks))
+    gram = len(weights) * _walsh(xp, weights)[masks[:, None] ^ masks[None]]
+    gram += ridge * xp.eye(len(masks))
     return xp.linalg.solve(gram, len(weights) * _walsh(xp, weights * values)[:, masks].T).T
+
+
+def _scattered(xp: Any, terms: Any, masks: Any, size: int) -> Any:
+    """A coefficient for every parity."""
+    if xp is jnp:
+        return jnp.zeros(size, terms.dtype).at[masks].set(terms)
+    full = np.zeros(size)
+    full[masks] = terms
+    return full
 
 
 def _series(masks: Masks, coefficients: Floats, size: int) -> Floats:
@@ -93,9 +103,7 @@ class WalshCircuit(NamedTuple):
         levels, start = [np.full(2**self.given - 1, np.pi / 2)] if self.given else [], 0
         for k, masks in enumerate(self.levels, self.given):
             terms = angles[start : start + len(masks)] - np.pi / 2 * (np.arange(len(masks)) == 0)
-            place = np.full(2**k, len(masks))
-            place[masks] = np.arange(len(masks))
-            levels.append(np.pi / 2 + 2**k * _walsh(xp, xp.append(terms, 0)[place]))
+            levels.append(np.pi / 2 + 2**k * _walsh(xp, _scattered(xp, terms, masks, 2**k)))
             start += len(masks)
         return xp.concatenate(levels)
 

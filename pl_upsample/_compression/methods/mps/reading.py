@@ -54,10 +54,16 @@ def lookup_for(
     wrapped = sum(grid.tails == "wrap" for grid in source.grids)
     plain = not wrapped and all(grid.sampling == "point" for grid in source.grids)
     if source.is_continuous and sum(bits) <= (_SMALL_TABLE if plain else EXACT_QUBITS):
-        if amplitudes is None or bits != source.qubits:
+        if bits != source.qubits:
             return source.lookup_in_table(bits)
-        return from_table(masked_log(amplitudes() ** 2).reshape([2**n for n in bits]))
+        with quiet():
+            return from_table(_log_weights((amplitudes or source.amplitudes)(), bits))
     return source.lookup(bits, safe, _NEAR_IMAGES if wrapped > 1 else 0)
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _log_weights(amplitudes: jax.Array, bits: tuple[int, ...]) -> jax.Array:
+    return masked_log(amplitudes**2).reshape([2**n for n in bits])
 
 
 def on_host(lookup: Lookup) -> OnHost:

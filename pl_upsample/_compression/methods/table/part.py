@@ -18,7 +18,7 @@ from ...file_checks import Record, read_indices, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
 from ...phases import PhaseGates, fitted
-from ...resolution import finest_state, real_state, unseen
+from ...resolution import finest_bits, finest_state, real_state, unseen
 from ..walsh import WalshCircuit
 from .peeling import Link, transform, with_links
 from .searched_core import SearchedCircuit
@@ -86,8 +86,11 @@ class TablePart:
         return source.is_continuous or self.bits == self.qubits
 
     def infidelity_for(self, source: Source) -> Any:
-        moving_angles = self.moving_angles_for(source)
-        return self.infidelity(jnp, moving_angles, source, finest_state(source, self._anchor))
+        self._check_signs(source)
+        exact = finest_state(source, self._anchor)
+        is_finest = finest_bits(source) == self.bits
+        angles = self.refitted(floats(exact)) if is_finest else self.moving_angles_for(source)
+        return self.infidelity(jnp, angles, source, exact)
 
     @property
     def phase_gates(self) -> list[GateWires]:
@@ -120,20 +123,31 @@ class TablePart:
 
     def infidelity(self, xp: Any, core_angles: Any, source: Source, exact: Any) -> Any:
         """Against amplitudes on at least ``bits``, plus an estimate for any that they lack."""
+        waves = []
+        if self.phases is not None:
+            with quiet():
+                resolutions = dict.fromkeys([self.bits, (len(exact).bit_length() - 1,)])
+                waves = [xp.asarray(source.state(bits)) for bits in resolutions]
+        function = self._infidelity if xp is np else self._compiled_infidelity
+        return function(xp, core_angles, exact, waves)
+
+    @functools.cached_property
+    def _compiled_infidelity(self) -> Any:
+        return jax.jit(self._infidelity, static_argnums=0)
+
+    def _infidelity(self, xp: Any, core_angles: Any, exact: Any, waves: list[Any]) -> Any:
+        """A complex state's first wave is on ``bits``, and its last on those of ``exact``."""
         state = self.state(xp, core_angles)
         for axis, length in enumerate(exact.shape):
             copies = length // state.shape[axis]
             state = xp.repeat(state, copies, axis=axis) / copies**0.5
         if self.phases is None:
-            return infidelity(xp, state.ravel(), exact.ravel()) + unseen(xp, exact, source.qubits)
+            return infidelity(xp, state.ravel(), exact.ravel()) + unseen(xp, exact, self.qubits)
         bits = len(exact).bit_length() - 1
-        with quiet():
-            phase = fitted(xp, xp.asarray(source.state(self.bits)), self.phases.anchor)
-            rest = xp.asarray(source.state((bits,))) * xp.exp(
-                -1j * self.phases.applied(phase, bits)
-            )
+        phase = fitted(xp, waves[0], self.phases.anchor)
+        rest = waves[-1] * xp.exp(-1j * self.phases.applied(phase, bits))
         seen = (abs(rest - (state * rest).sum() * state) ** 2).sum()
-        return seen + unseen(xp, exact, source.qubits) + self.phases.unseen(phase, bits)
+        return seen + unseen(xp, exact, self.qubits) + self.phases.unseen(phase, bits)
 
     @functools.cached_property
     def refitted(self) -> Any:
@@ -145,13 +159,16 @@ class TablePart:
 
     def moving_angles_for(self, source: Source) -> jax.Array:
         """The core's angles for a nearby source, differentiably."""
+        self._check_signs(source)
+        with quiet():
+            return self.refitted(floats(real_state(source, self.bits, self._anchor)))
+
+    def _check_signs(self, source: Source) -> None:
         if source.is_signed and not getattr(self.core, "signed", True):
             raise ValueError(
                 "distribution must have no signs, as the plan's own has none, but is a "
                 "Wavefunction. Compress it by itself."
             )
-        with quiet():
-            return self.refitted(floats(real_state(source, self.bits, self._anchor)))
 
     def absorbed(self) -> "TablePart":
         """The same circuit, with its first link, of rank 2, made a part of its searched core."""
