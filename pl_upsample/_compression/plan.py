@@ -1,5 +1,7 @@
 """What ``compress`` returns."""
 
+import dataclasses
+import weakref
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -10,13 +12,16 @@ import numpy as np
 from .._base import arrays
 from .._base.arrays import Floats
 from .._base.bridge import bridged
+from .._base.grid_warnings import quiet
 from .._base.json_file import PathLike
 from .._circuits.gates import cnot_count, cnot_depth
 from .._circuits.layout import gates_of, layout_of
 from .._sources.base import Source
+from .._sources.compiled import from_table
 from .._sources.convert import source_of
 from .files import PLAN_FILE, attributes_of, record_of
 from .machine import Machine, with_every_wire
+from .methods.table.part import TablePart
 from .parts import Part
 
 
@@ -104,7 +109,11 @@ class CompressionPlan:
         The infidelity grows with the distance from the plan's own distribution. Check it with
         ``infidelity_for``, and compress again when it is too large.
         """
-        return bridged(self._angles_for, source_of(distribution, self._grid, tables=True))
+        source = source_of(distribution, self._grid, tables=True)
+        if not all(isinstance(p, TablePart) and p.bits == p.qubits for p in self._parts):
+            return bridged(self._angles_for, source)
+        with quiet():
+            return from_table(_AnglesOf(weakref.ref(self)), source)
 
     def _angles_for(self, whole: Source) -> jax.Array:
         pairs = self._paired(whole)
@@ -163,3 +172,13 @@ class CompressionPlan:
                 "with the same parents, and continuous if that is. Compress it by itself."
             )
         return list(zip(self._parts, found, strict=True))
+
+
+@dataclasses.dataclass(frozen=True)
+class _AnglesOf:
+    """A plan's ``_angles_for``, as a key for compiled code that does not keep the plan alive."""
+
+    plan: Any
+
+    def __call__(self, whole: Source) -> jax.Array:
+        return self.plan()._angles_for(whole)

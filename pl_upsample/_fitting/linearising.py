@@ -42,7 +42,9 @@ class Refit(NamedTuple):
             found = part.core.linearised(target, tangents)
         else:
             found = _compiled(part)(floats(target), floats(tangents))
-        return cls(part, *(np.column_stack(pair).astype(float) for pair in zip(*found, strict=True)))
+        return cls(
+            part, *(np.column_stack(pair).astype(float) for pair in zip(*found, strict=True))
+        )
 
 
 @functools.lru_cache(maxsize=_KEPT_PROGRAMS)

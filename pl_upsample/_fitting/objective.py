@@ -142,7 +142,9 @@ class Objective:
             columns = self.planner.columns(free, self._exact.takes_state).astype(step.dtype)
             compressed = Compressed(columns, step.dtype.type(self.planner.plan.infidelity))
         with running_circuits:
-            loss, gradient = compiled(step, point.at.log, point.slopes.log, self._shares, compressed)
+            loss, gradient = compiled(
+                step, point.at.log, point.slopes.log, self._shares, compressed
+            )
             return float(loss), np.asarray(gradient, dtype=float)
 
     def value(self, free: jax.Array) -> jax.Array:

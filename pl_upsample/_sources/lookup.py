@@ -1,19 +1,22 @@
 """A source's log-weights at chosen points, for a table that is too large to build."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from .._base import checks
+from .._base import checks, tracing
 from .._base.arrays import Flag, floats
 from .._base.dependence import Dependence
-from .._distributions.base import Distribution
-from .._distributions.families.joint import Joint, JointDensity, MultivariateNormal
+from .._base.programs import Uncompilable
+from .._distributions.base import Distribution, arguments_of
+from .._distributions.families.joint import Joint, JointDensity, MultivariateNormal, MultivariateT
 from .._distributions.families.log_density import guarded
 from .._distributions.integrate import seams
 from .._distributions.integrate.joint_sums import wrapped_sum
@@ -37,7 +40,6 @@ class Lookup(NamedTuple):
 
     A density also takes a second array, by which each point is moved, in spacings. Its
     ``error_at`` gives the relative error of its wrapped sum, from points that are drawn from it.
-    A ``log_at`` that is a ``Partial`` holds only arrays, so compiled code can take it.
     """
 
     log_at: Callable[..., jax.Array]
@@ -45,6 +47,14 @@ class Lookup(NamedTuple):
     normalised: bool = False
     quadratic: Quadratic | None = None
     error_at: Callable[[jax.Array], jax.Array] | None = None
+
+    def as_argument(self) -> Any:
+        """Its ``quadratic`` or ``log_at``, as a pytree for compiled code; or ``Uncompilable``."""
+        if self.quadratic or isinstance(self.log_at, Partial):
+            return self.quadratic or self.log_at
+        if isinstance(self.log_at, _Density):
+            return self.log_at.pinned()
+        raise Uncompilable
 
     def poisoned(self, valid: Flag) -> "Lookup":
         """The same, with NaN if a traced check failed."""
@@ -118,28 +128,48 @@ def from_density(
     _check(distribution, grids)
     size = max(sizes := tuple(2**grid.n_qubits for grid in grids))
     points, spacings, harmless = _stacked([_axis(grid, size) for grid in grids], np.asarray(safe))
-    variables, grids = np.arange(len(grids))[None], tuple(grids)
-    parts = [
-        (floats(w), _on_grids(part, grids, harmless, reach)) for w, part in distribution._parts()
-    ]
+    density = _Density(distribution, tuple(grids), points, spacings, harmless, tuple(cells), reach)
+    plain = not any(cells) and all(grid.tails == "truncate" for grid in grids)
+    if plain and isinstance(distribution, MultivariateNormal):
+        return Lookup(density, sizes, False, _quadratic(points, distribution))
+    return Lookup(density, sizes, error_at=Partial(_Density.error_at, density))
 
-    def density(x: jax.Array) -> jax.Array:
-        if len(parts) == 1:
-            return parts[0][1](x[None]).log()[0]
-        return Table(tuple(Term(part(x[None]).log(), w) for w, part in parts)).log()[0]
 
-    def error_at(index: jax.Array) -> jax.Array:
-        def at_one(x: jax.Array) -> jax.Array:
-            tables = [(w, part(x[None, None])) for w, part in parts]
-            shares = jax.nn.softmax(jnp.stack([t.log().sum() + jnp.log(w) for w, t in tables]))
-            return shares @ jnp.stack([floats(table.error).sum() for _, table in tables])
+class _Density(eqx.Module):
+    """The ``log_at`` of a joint density. The arrays are those of ``_stacked``."""
 
-        return jax.vmap(at_one)(points[variables, index]).mean()
+    distribution: Distribution
+    grids: tuple[Grid, ...]
+    points: jax.Array
+    spacings: jax.Array
+    harmless: jax.Array
+    cells: tuple[float, ...] = eqx.field(static=True)
+    reach: int = eqx.field(static=True)
 
-    steps = np.diag(np.multiply(cells, _ROOT))[np.flatnonzero(cells)]
+    def pinned(self) -> "_Density":
+        """A copy that holds the user's code only as what it does now."""
+        if isinstance(self.distribution, MultivariateT):
+            return self
+        return dataclasses.replace(self, distribution=self.distribution._pinned())
 
-    def log_at(index: jax.Array, moves: Any = 0.0) -> jax.Array:
-        x = points[variables, index] + moves * spacings
+    def _parts(self) -> list[tuple[jax.Array, Callable[..., Table]]]:
+        with tracing.eager_if_known([self, arguments_of(self.distribution)]):
+            return [
+                (floats(weight), _on_grids(part, self.grids, self.harmless, self.reach))
+                for weight, part in self.distribution._parts()
+            ]
+
+    def _x(self, index: jax.Array) -> jax.Array:
+        return self.points[np.arange(len(self.grids))[None], index]
+
+    def __call__(self, index: jax.Array, moves: Any = 0.0) -> jax.Array:
+        parts, x = self._parts(), self._x(index) + moves * self.spacings
+
+        def density(x: jax.Array) -> jax.Array:
+            if len(parts) == 1:
+                return parts[0][1](x[None]).log()[0]
+            return Table(tuple(Term(part(x[None]).log(), w) for w, part in parts)).log()[0]
+
         middle = density(x)
         known = jnp.where(middle > -jnp.inf, middle, 0)
 
@@ -148,12 +178,18 @@ def from_density(
             sides = (Term(density(x + s * step[None]) - known, floats(_SIDE)) for s in (-1, 1))
             return total + Table((Term(0 * known, floats(1 - 2 * _SIDE)), *sides)).log(), None
 
+        steps = np.diag(np.multiply(self.cells, _ROOT))[np.flatnonzero(self.cells)]
         return scan(add, middle, floats(steps))[0] if len(steps) else middle
 
-    plain = not len(steps) and all(grid.tails == "truncate" for grid in grids)
-    if plain and isinstance(distribution, MultivariateNormal):
-        return Lookup(log_at, sizes, False, _quadratic(points, distribution))
-    return Lookup(log_at, sizes, error_at=error_at)
+    def error_at(self, index: jax.Array) -> jax.Array:
+        parts = self._parts()
+
+        def at_one(x: jax.Array) -> jax.Array:
+            tables = [(w, part(x[None, None])) for w, part in parts]
+            shares = jax.nn.softmax(jnp.stack([t.log().sum() + jnp.log(w) for w, t in tables]))
+            return shares @ jnp.stack([floats(table.error).sum() for _, table in tables])
+
+        return jax.vmap(at_one)(self._x(index)).mean()
 
 
 @functools.partial(jax.jit, static_argnums=1)

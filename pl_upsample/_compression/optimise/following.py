@@ -125,10 +125,10 @@ class _ByNumba:
     """The same two, in NumPy."""
 
     def __init__(self, circuit: Circuit) -> None:
-        from .compiled import bending  # Numba is slow to import
+        from .compiled import bending, lanes  # Numba is slow to import
 
         self._loops, self._masks = bending, circuit.masks.astype(np.int64)
-        self._shape = circuit.size, len(circuit.angles) // bending.LANES + 1, bending.LANES
+        self._shape = circuit.size, len(circuit.angles) // lanes.LANES + 1, lanes.LANES
 
     def _start(self) -> Floats:
         columns = np.zeros(self._shape)
@@ -143,9 +143,9 @@ class _ByNumba:
         return columns[:, 0, 0], self._by_angle(columns)
 
     def second(self, angles: Floats, step: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        size, groups, lanes = self._shape
-        moved, lower = np.zeros(self._shape), np.zeros((len(step), groups, lanes))
-        column = np.zeros((size, 1, lanes))
+        size, groups, width = self._shape
+        moved, lower = np.zeros(self._shape), np.zeros((len(step), groups, width))
+        column = np.zeros((size, 1, width))
         column[:, 0, 0] = weights
         self._loops.bends(np.array(angles), self._masks, self._start(), step, moved, column, lower)
         lower = self._by_angle(lower)

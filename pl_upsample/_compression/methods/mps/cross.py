@@ -11,6 +11,7 @@ a least-squares fit, which keeps working when the parameters move. A library's c
 picks new points for each density, and so has no derivative.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,15 +19,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
 
 from ...._base.arrays import Floats, float_dtype, floats
+from ...._base.programs import Uncompilable
 from ...._sources.lookup import Lookup, Quadratic
 from ...._workarounds.catalyst import scan
 from ...file_checks import Record, read_floats, read_indices, require
 from .samples import Points
 
 _MOST_POINTS = 256  # in a file
+_KEPT_PROGRAMS = 16  # kinds of lookup whose compiled code is kept
 _BALANCING = 3  # rounds of scaling the rows and columns of F to unit length
 _LEAST_RIDGE, _RIDGE_IN_EPSILONS = 1e-6, 300  # smaller singular values of P count as zero
 
@@ -44,9 +46,12 @@ class Cross(NamedTuple):
 
     def carriages(self, lookup: Lookup, reductions: Any = None) -> jax.Array:
         """The carriages, each up to a factor. ``reductions`` are matrices to apply to each x."""
-        form = lookup.quadratic or lookup.log_at
-        function = _compiled if isinstance(form, Quadratic | Partial) else _carriages
-        return function(form, lookup.sizes, jnp.asarray(self.points), self._tilt(), reductions)
+        others = lookup.sizes, self.points, self._tilt(), reductions
+        try:
+            form = lookup.as_argument()
+            return _compiled(jax.tree.structure(form))(form, *others)
+        except Uncompilable:
+            return _carriages(lookup.log_at, *others)
 
     def _tilt(self) -> "_Tilt":
         z = np.pad(self.scores[np.arange(len(self.scores)), self.points], ((0, 0), (1, 1)))
@@ -92,10 +97,10 @@ class _Tilt(NamedTuple):
 
 
 def _carriages(
-    form: Any, sizes: tuple[int, ...], points: jax.Array, tilts: _Tilt, reductions: Any
+    form: Any, sizes: tuple[int, ...], points: Any, tilts: _Tilt, reductions: Any
 ) -> jax.Array:
     """``form`` is a ``Quadratic``, or any ``log_at``."""
-    is_normal = isinstance(form, Quadratic)
+    points, is_normal = jnp.asarray(points), isinstance(form, Quadratic)
     block = _quadratic(form, points) if is_normal else _general(form, sizes, points)
 
     @jax.checkpoint
@@ -115,7 +120,10 @@ def _carriages(
     return scan(site, floats(np.zeros(len(points))), items)[1]
 
 
-_compiled = jax.jit(_carriages, static_argnums=1)
+@functools.lru_cache(_KEPT_PROGRAMS)
+def _compiled(structure: Any) -> Any:
+    """A function of its own for each structure, so that its code goes when it leaves the cache."""
+    return jax.jit(functools.partial(_carriages), static_argnums=1)
 
 
 def _general(

@@ -132,7 +132,9 @@ def _warn_of_divergence(
     wrapped = any(grid.tails == "wrap" for grid in source.grids)
     if wrapped and source.is_continuous and source.n_qubits > EXACT_QUBITS:
         error_at = source.lookup(bits, points[0]).error_at
-        warn_of_an_error(source.grids, error_at and jax.jit(error_at)(points), precision)
+        warn_of_an_error(
+            source.grids, error_at and jax.jit(lambda at: error_at(at))(points), precision
+        )
 
 
 def _warn_of_ridges(source: Source, log_at: OnHost, points: Points) -> None:

@@ -68,7 +68,7 @@ def _log_weights(amplitudes: jax.Array, bits: tuple[int, ...]) -> jax.Array:
 
 def on_host(lookup: Lookup) -> OnHost:
     """``log_at`` for NumPy arrays of any length, compiled once."""
-    compiled = jax.jit(lookup.log_at)
+    compiled = jax.jit(lambda *arrays: lookup.log_at(*arrays))
 
     def log_at(*arrays: Any) -> Floats:
         count = len(arrays[0])
