@@ -20,8 +20,9 @@ from .._templates.distribution import DistributionStatePrep
 from .._workarounds.pennylane.default_qubit import applies_whole
 from .._workarounds.pennylane.threads import running_circuits
 from .._workarounds.xla import jit_briefly
-from .model import Model, joint
+from .model import Model, Point, joint
 from .planner import Planner, loaded
+from .uncompiled import Uncompiled
 
 _KEPT_CIRCUITS = 8  # compiled ones; each keeps its device alive
 _TRUSTED_ERRORS = 1000  # an amplitude with this many times the squared error is right to 3%
@@ -78,13 +79,17 @@ class Readout(NamedTuple):
             return qp.probs(wires=wires)
 
         p = differentiable(circuit, self.device, self.shots)()
+        return self.of_probabilities(p, log, shares, compressed and compressed.infidelity)
+
+    def of_probabilities(self, p: Any, log: Any, shares: Any, infidelity: Any) -> jax.Array:
+        """The loss of what the circuit gave. The exact loader has None for its infidelity."""
         if self.loss == "cramer":
             return jnp.mean(_cumulative(jnp, p - shares, self.shape) ** 2)
         ideal = jax.nn.log_softmax(joint(log, self.blocks))
-        if compressed is not None:
+        if infidelity is not None:
             # A compressed circuit may give nothing where the true probability is below its error
             # for each point. Such entries fade over to the density.
-            error = _TRUSTED_ERRORS * compressed.infidelity / len(p)
+            error = _TRUSTED_ERRORS * infidelity / len(p)
             trust = jax.nn.sigmoid(2 * (ideal - jnp.log(error + jnp.finfo(p.dtype).tiny)))
             p = trust * p + (1 - trust) * jnp.exp(ideal)
         # A circuit's rounding swamps probabilities this small, but an outlier still has to pull on
@@ -109,6 +114,12 @@ def _compiled_gradient(readout: Readout) -> Any:
     return jit_briefly(jax.value_and_grad(of_step))
 
 
+@functools.lru_cache(maxsize=_KEPT_CIRCUITS)
+def _compiled_without_circuit(readout: Readout) -> Any:
+    """The loss, and its gradients in the circuit's probabilities and in the log-weights."""
+    return jit_briefly(jax.value_and_grad(readout.of_probabilities, (0, 1)))
+
+
 class Objective:
     """The loss of a vector of free parameters against the data's ``shares`` of the grid."""
 
@@ -117,6 +128,7 @@ class Objective:
     ) -> None:
         self.model, self.parameters, self.planner = model, model.parameters, planner
         self._exact, self._shares = readout, shares.astype(arrays.float_dtype())
+        self._uncompiled = Uncompiled(readout.device, readout.shots)
 
     @property
     def _readout(self) -> Readout:
@@ -137,15 +149,30 @@ class Objective:
         point, step = self.model(free), np.zeros(len(free), self._shares.dtype)
         if not point.valid:
             return np.inf, np.zeros(len(free))
-        compiled, compressed = _compiled_gradient(self._readout), None
+        compressed = None
         if self.planner is not None:
-            columns = self.planner.columns(free, self._exact.takes_state).astype(step.dtype)
-            compressed = Compressed(columns, step.dtype.type(self.planner.plan.infidelity))
+            columns = self.planner.columns(free, self._exact.takes_state)
+            infidelity = step.dtype.type(self.planner.plan.infidelity)
+            if found := self._without_compiling(point, Compressed(columns, infidelity)):
+                return found
+            compressed = Compressed(columns.astype(step.dtype), infidelity)
+        compiled, tables = _compiled_gradient(self._readout), (point.at.log, point.slopes.log)
         with running_circuits:
-            loss, gradient = compiled(
-                step, point.at.log, point.slopes.log, self._shares, compressed
-            )
+            loss, gradient = compiled(step, *tables, self._shares, compressed)
             return float(loss), np.asarray(gradient, dtype=float)
+
+    def _without_compiling(
+        self, point: Point, compressed: Compressed
+    ) -> tuple[float, Floats] | None:
+        (columns, infidelity), plan = compressed, self._readout.plan
+        with running_circuits:
+            if not (found := plan and self._uncompiled.run(plan, columns[:, 0])):
+                return None
+            pull_back, p = found[0], np.asarray(found[1], self._shares.dtype)
+            compiled = _compiled_without_circuit(self._exact)
+            loss, (by_p, by_log) = compiled(p, point.at.log, self._shares, infidelity)
+            by_angles = np.real(pull_back(np.asarray(by_p, dtype=float)))
+        return float(loss), by_angles @ columns[:, 1:] + np.asarray(by_log) @ point.slopes.log
 
     def value(self, free: jax.Array) -> jax.Array:
         """The same loss as a JAX function, for an optimiser's own line search."""

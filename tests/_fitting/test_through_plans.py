@@ -12,7 +12,7 @@ from scipy import stats
 
 import pl_upsample as pu
 from pl_upsample._estimation import oracles, schedule
-from pl_upsample._fitting import planner
+from pl_upsample._fitting import objective, planner, uncompiled
 
 SQUARE = (jnp.square, pu.Normal(0.3, 1), pu.Grid(4, 0.0, 8.0, tails="truncate"))
 
@@ -186,6 +186,32 @@ def test_the_loss_is_read_off_the_compressed_circuit(plans):
     through = loss(abs(chips.state_of_plan(plans[0])) ** 2)
     assert result.losses[0] == pytest.approx(through, rel=1e-3)
     assert loss(np.asarray(pu.probabilities(start, grids))) != pytest.approx(through, rel=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_little_effort")
+def test_one_compiled_loss_serves_every_plan(plans):
+    objective._compiled_gradient.cache_clear()
+    pu.fit(pu.Normal(-0.5, 2.5), SAMPLES, GRID, infidelity=3e-3)
+    assert len(plans) > objective._compiled_gradient.cache_info().misses == 1
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_little_effort")
+@pytest.mark.parametrize("library", [np, jnp], ids=["numpy", "jax"])
+def test_a_noisy_fit_is_the_same_before_its_gates_are_compiled(library, monkeypatch):
+    device = qp.device("default.mixed", wires=3)
+    device = qp.noise.insert(device, qp.DepolarizingChannel, [library.array(0.002)], "all")
+
+    def losses():
+        start, grid = pu.Normal(0.8, 1.1), pu.Grid(3, 1.0, 8.0)
+        return pu.fit(start, SAMPLES, grid, infidelity=0.02, device=device, max_steps=2).losses
+
+    objective._compiled_gradient.cache_clear()
+    found = losses()
+    assert library is jnp or objective._compiled_gradient.cache_info().misses == 0
+    monkeypatch.setattr(uncompiled, "_RUNS", 0)
+    assert found == pytest.approx(losses(), rel=1e-9)
 
 
 @pytest.mark.slow
