@@ -13,24 +13,12 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pennylane as qp
-from scipy import stats
+from cases import CASES, INFIDELITIES
 from timing import peak_gigabytes, print_header, print_row, print_setting
 
 import pl_upsample as pu
 from pl_upsample._compression.methods.table import cheapest, planning
 
-INFIDELITIES = (1e-2, 1e-3, 1e-4, 1e-6)
-PEAKS = pu.Mixture([1, 2], [pu.Normal(-2, 0.5), pu.Normal(1.5, 1)])
-PAIR = pu.MultivariateNormal([0, 0], [[1, 0.6], [0.6, 1]])
-CASES = {
-    "Normal, width 8, n = 8": (pu.Normal(0, 1), pu.Grid(8, 0.0, 8.0)),
-    "Normal, width 8, n = 12": (pu.Normal(0, 1), pu.Grid(12, 0.0, 8.0)),
-    "Laplace, width 16, n = 12": (pu.Laplace(0, 1), pu.Grid(12, 0.0, 16.0)),
-    "Student's t, nu = 3, width 32, n = 12": (pu.StudentT(3, 0, 1), pu.Grid(12, 0.0, 32.0)),
-    "Skew normal, shape 5, on [-1, 4], n = 12": (stats.skewnorm(5), pu.Grid.between(-1, 4, 12)),
-    "Two normal peaks, width 12, n = 12": (PEAKS, pu.Grid(12, 0.0, 12.0)),
-    "Two variables, correlation 0.6, n = 5 + 5": (PAIR, (pu.Grid(5, 0.0, 8.0),) * 2),
-}
 SYMMETRIC = list(CASES)[:3]
 # Recorded for the first three cases, from qclib 0.1.15's greedy low-rank BAA.
 QCLIB = dict(
@@ -67,7 +55,7 @@ def sizes():
     for ax, (name, case) in zip(axes.flat, CASES.items(), strict=False):
         plans, seconds = zip(*(timed(*case, infidelity=e) for e in INFIDELITIES), strict=True)
         cnots = [plan.cnots for plan in plans]
-        print_row(name, *cnots, f"{max(seconds):.0f} s")
+        print_row(name, *cnots, f"{max(seconds):.1f} s")
 
         p = np.asarray(pu.probabilities(*case))
         peer = np.array([mps_prep(p, rank) for rank in (2, 4, 8)])

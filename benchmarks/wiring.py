@@ -17,20 +17,13 @@ import warnings
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pennylane.estimator as estimator
+from cases import ON_A_LINE, STATES
 from timing import print_header, print_row, print_setting
 
 import pl_upsample as pu
 
-STATES = {
-    "Lognormal on [0, 10]": (pu.LogNormal(0, 1), pu.Grid.between(10 / 8192, 10 - 10 / 8192, 12)),
-    "Normal, width 8": (pu.Normal(0, 1), pu.Grid(12, 0.0, 8.0)),
-    "Student's t, nu = 3, width 32": (pu.StudentT(3, 0, 1), pu.Grid(12, 0.0, 32.0)),
-    "sin(x) on [0, 10]": (pu.Wavefunction(jnp.sin), pu.Grid.between(0, 10, 12)),
-}
-INFIDELITIES = dict(zip(STATES, [(3.4e-4, 1e-4), (1e-3, 1e-4), (1e-4,), (1e-4,)], strict=True))
 ROWS = np.arange(12).reshape(3, 4)
 CHIPS = {
     "any pair": None,
@@ -64,7 +57,7 @@ def on_a_line(python):
     print_header("CNOTs / CNOT depth, n = 12", "Infidelity", *columns, "Slowest plan")
     for name, state in STATES.items():
         circuits = peer_circuits(state, python)
-        for infidelity in INFIDELITIES[name]:
+        for infidelity in ON_A_LINE[name]:
             cells, seconds = [], []
             for minimize in ("cnots", "depth"):
                 start = time.perf_counter()
