@@ -85,6 +85,8 @@ def _overweight(distribution: Distribution, table: Table | None, spacing: float)
 
 def warn_about_grid(distribution: Distribution, grid: Grid, table: Table | None) -> None:
     """Warn of a badly suited window, and of points in a table that the floats cannot tell apart."""
+    if not grid_warnings.is_heard():
+        return
     if (window := _warn_about_window(distribution, grid, table)) is not None and table is not None:
         _warn_of_rounding(*window)
 
