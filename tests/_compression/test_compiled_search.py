@@ -190,7 +190,7 @@ def test_the_cache_survives_two_processes_a_read_only_install_and_an_edit(tmp_pa
 
     with (compiled / "lanes.py").open("a") as file:
         file.write("# changed\n")
-    nowhere = dict.fromkeys(homes, str(compiled / "__pycache__"))
+    nowhere = {"HOME": str(tmp_path / "other"), "XDG_CACHE_HOME": str(compiled / "__pycache__")}
     for process in (started(tmp_path, **homes), started(tmp_path, **nowhere)):
         assert cache_hits(process, tmp_path) == 0
 
