@@ -22,6 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "demos"))
 
 STEPS = [(6, 1e-3), (8, 1e-4), (10, 1e-5), (12, 1e-4)]  # qubits and infidelity
 BORROWERS = 100
+WEAK = 1 / 15  # a share of the correlation at which a train is the shortest circuit for them
 
 
 def chain(count, correlation):
@@ -48,7 +49,8 @@ def portfolio(rho):
 EAGER = {
     "Train, 5 normal variables": ("train", lambda r: chain(5, r)),
     "The same as a `Density`": ("train", chain_density),
-    f"Network, {BORROWERS} borrowers": ("network", portfolio),
+    f"Train, {BORROWERS} borrowers on a line": ("borrowers", lambda r: portfolio(r * WEAK)),
+    f"`Conditional`, {BORROWERS} borrowers": ("network", portfolio),
 }
 
 
@@ -59,6 +61,10 @@ def make_plans(folder):
     requests["network"] = portfolio(0.3), factor, 1e-2
     for name, (source, grid, allowed) in requests.items():
         pu.compress(source, grid, infidelity=allowed, progress=False).save(f"{folder}/{name}.json")
+    options = {"infidelity": 0.1, "coupling": "line", "trainable": False, "progress": False}
+    plan = pu.compress(portfolio(0.3 * WEAK), factor, **options)
+    assert plan.standard_error > 0  # as only a train's is
+    plan.save(f"{folder}/borrowers.json")
 
 
 def torch_step(plan):
@@ -87,7 +93,7 @@ def eager_call(folder, row, with_jit):
     calls = {"eager": lambda r: plan.angles_for(source(r))}
     if with_jit:
         calls["jitted"] = jax.jit(calls["eager"])
-    return steady(calls, 0.31, rounds=5 if with_jit else 1)
+    return steady(calls, 0.31, rounds=3 if with_jit else 1)
 
 
 def eager_calls(folder, version):

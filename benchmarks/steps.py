@@ -19,16 +19,30 @@ import pl_upsample as pu
 WIDTH = 12.0
 QUBITS = (6, 9, 12)
 BATCH = 16
+NU, WEIGHTS = 4.0, [0.4, 0.6]
 D = torch.distributions
 
 
-def by_hand(xp, n, dtype=np.float64):
+def normal_amplitudes(xp, x, mu, sigma):
+    return xp.exp(-((x - mu) ** 2) / (4 * sigma**2))
+
+
+def student_amplitudes(xp, x, mu, sigma):
+    return (1 + ((x - mu) / sigma) ** 2 / NU) ** (-(NU + 1) / 4)
+
+
+def mixture_amplitudes(xp, x, mu, sigma):
+    normal = xp.exp(-(((x - mu) / sigma) ** 2) / 2) / (2 * np.pi) ** 0.5
+    return xp.sqrt(WEIGHTS[0] * normal + WEIGHTS[1] * xp.exp(-abs(x + mu) / sigma) / 2)
+
+
+def by_hand(xp, n, dtype=np.float64, amplitudes=normal_amplitudes):
     x = xp.asarray(WIDTH * (np.arange(2**n, dtype=dtype) / 2**n - 0.5))
 
     def load(mu, sigma):
         if len(mu.shape):
             mu, sigma = mu[:, None], sigma[:, None]
-        state = xp.exp(-((x - mu) ** 2) / (4 * sigma**2))
+        state = amplitudes(xp, x, mu, sigma)
         qp.StatePrep(state / xp.sqrt(xp.sum(state**2, axis=-1, keepdims=True)), range(n))
 
     return load
@@ -91,7 +105,7 @@ def density(mu, sigma):
 
 
 def mixture(mu, sigma):
-    return pu.Mixture([0.4, 0.6], [pu.Normal(mu, sigma), pu.Laplace(-mu, sigma)])
+    return pu.Mixture(WEIGHTS, [pu.Normal(mu, sigma), pu.Laplace(-mu, sigma)])
 
 
 def steps(n):
@@ -99,13 +113,18 @@ def steps(n):
     cut, hand, normal = {"tails": "truncate"}, "Torch by hand", "Torch, `Normal`"
     families = {
         "`Normal`": (pu.Normal, hand),
-        "`StudentT`": (lambda mu, sigma: pu.StudentT(4.0, mu, sigma), hand),
-        "`Mixture`": (mixture, hand),
+        "`StudentT`": (lambda mu, sigma: pu.StudentT(NU, mu, sigma), "t by hand"),
+        "`Mixture`": (mixture, "Mixture by hand"),
         "`Density`": (density, normal),
         "`torch.distributions.Normal`": (D.Normal, normal),
         "`torch.distributions.Gumbel`": (D.Gumbel, normal),
     }
-    found = {hand: (torch_step(by_hand(torch, n)), hand)}
+    peers = {
+        hand: normal_amplitudes,
+        "t by hand": student_amplitudes,
+        "Mixture by hand": mixture_amplitudes,
+    }
+    found = {name: (torch_step(by_hand(torch, n, amplitudes=f)), name) for name, f in peers.items()}
     for name, (make, peer) in families.items():
         found[f"Torch, {name}"] = torch_step(ours(make, n, **cut)), peer
         found[f"Torch, {name}, wrapped"] = torch_step(ours(make, n)), peer
@@ -138,17 +157,14 @@ def first_call(name):
 
 
 def compare(qubits):
-    for n in qubits:
-        now, before = (
-            run_current(__file__, "steady", n, 101),
-            run_released(__file__, "steady", n, 5),
-        )
-        print_header(f"Step, n = {n}", "Peer", "ms", "Times the peer", f"ms in {RELEASE}")
-        for name, (_, peer) in steps(n).items():
-            if name in now:
-                step, other = now[name]
-                cells = f"{1e3 * step:.1f}", f"{step / other:.2f}", f"{1e3 * before[name][0]:.0f}"
-                print_row(name, f"{peer}: {1e3 * other:.1f} ms", *cells)
+    now = [run_current(__file__, "steady", n, 201) for n in qubits]
+    before = [run_released(__file__, "steady", n, 5) for n in qubits]
+    print_header("Step, ms (times the peer)", "Peer", *(f"n = {n}" for n in qubits), RELEASE)
+    for name, (_, peer) in steps(qubits[0]).items():
+        if name != peer:
+            cells = (f"{1e3 * run[name][0]:.1f} ({np.divide(*run[name]):.1f})" for run in now)
+            old = [1e3 * run[name][0] for run in before]
+            print_row(name, peer, *cells, f"{min(old):.0f} to {max(old):.0f}")
     print_header(f"First call, n = {QUBITS[0]}", "Seconds", f"Seconds in {RELEASE}")
     for family in ("`Normal`", "`Density`", "`torch.distributions.Gumbel`"):
         name = f"Torch, {family}, wrapped"
