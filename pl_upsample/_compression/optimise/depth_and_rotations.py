@@ -17,16 +17,18 @@ from ..gate_wires import Pair
 from ..machine import Cost, Machine
 from ..parts import Part
 from .ansatz import Ansatz, generators
-from .search import RIDGE, Goal, Search, Trial, Tuning
+from .search import RIDGE, Goal, Search, Strategy, Trial, Tuning
 
 _SETTLE = Tuning(25, 0.01)
 _REORDERED = Tuning(40, 0.02)
 _GLANCE = Tuning(4, 0.02)
-_PATIENCE = 60  # rounds without a lower cost before the end
 _MENDS = 4  # widenings in one round
 _PRUNES = 0.2  # the share of rounds that try to prune a layout that has not grown
 _REORDERS = 0.7  # the share of rounds that only change the order
 _REMOVALS = 3  # critical CNOTs that are compared before one goes
+_FRESH = Strategy(Tuning(20, 0.02), patience=1, fresh_start_every=3)  # for another first layout
+_STARTS = 12  # first layouts, at most
+_LONGER = 8  # CNOTs by which one of them may exceed the given layout
 _SNAPS = 4  # angles that are tried before no more can be fixed
 _LONGEST_MOVE = 0.3  # radians; a fixed angle goes to its quarter turn in steps no longer than this
 
@@ -47,6 +49,8 @@ def refined(
 class Refinement(Search):
     """A search that starts from a good layout. ``cost`` is that of the whole circuit around it."""
 
+    _patience = 60  # rounds without a lower cost before the end
+
     def __init__(
         self,
         goal: Goal,
@@ -60,7 +64,7 @@ class Refinement(Search):
     def improved(self, ansatz: Ansatz) -> Ansatz:
         """The cheapest good layout found, which may be the given one."""
         best, stale = self._first(ansatz), 0
-        while best.good and not self._exhausted and stale < _PATIENCE and self._size > 1:
+        while best.good and not self._exhausted and stale < self._patience and self._size > 1:
             trial = self._round(best)
             stale += 1
             if trial.good and (new := self._cost(trial.ansatz)) <= (old := self._cost(best.ansatz)):
@@ -157,7 +161,17 @@ class FewerRotations(Refinement):
 
     With H = (J'J + RIDGE)^-1 over the free angles, moving angle i by d and the others by
     d H[:, i] / H[i, i] changes the state least: by d**2 / H[i, i] in its squared length.
+
+    The first layout decides more than the rounds do, so the effort is spread over several.
     """
+
+    _patience = 15
+
+    def improved(self, ansatz: Ansatz) -> Ansatz:
+        found = [super().improved(ansatz)]
+        while len(found) < _STARTS and not self._exhausted:
+            found.append(super().improved(self.run(_FRESH, len(ansatz.pairs) + _LONGER) or ansatz))
+        return min(found, key=self._cost)
 
     def _first(self, ansatz: Ansatz) -> Trial:
         free = np.ones(len(ansatz.angles), dtype=bool)
