@@ -158,7 +158,8 @@ def plans(monkeypatch):
     ids=["likelihood", "shots", "adam"],
 )
 def test_a_fit_plans_again_and_ends_with_a_good_circuit(options, plans):
-    result = pu.fit(pu.Normal(-0.5, 2.5), SAMPLES, GRID, infidelity=3e-3, **options)
+    """The start is so flat that its circuit is too short for the optimum."""
+    result = pu.fit(pu.Normal(-0.5, 4.0), SAMPLES, GRID, infidelity=3e-3, **options)
     assert result.converged
     assert len(plans) > 1
     binned = np.round(SAMPLES / 0.75) * 0.75
