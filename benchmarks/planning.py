@@ -28,7 +28,9 @@ GROUPS = {
     ],
     "17 variables": [((distribution(17, "chain", 0.5), (GRID,) * 17), 1e-2, {"trainable": False})],
 }
-FIRST = {f"{e:.0e}": [(README, e, {})] for e in (1e-2, 1e-4, 1e-6)}
+FIRST = {"The imports alone": []} | {
+    f"One plan at {e:.0e}": [(README, e, {})] for e in (1e-2, 1e-4, 1e-6)
+}
 
 
 def plans(name):
@@ -65,9 +67,9 @@ def first_plans():
     old = {}
     for name in FIRST:
         new, old[name] = whole_process(run_current, name), whole_process(run_released, name)
-        print_row(f"One plan at {name}", f"{new:.1f}", f"{old[name]:.1f}", f"{old[name] / new:.1f}")
+        print_row(name, f"{new:.1f}", f"{old[name]:.1f}", f"{old[name] / new:.1f}")
     with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, NUMBA_CACHE_DIR=empty):
-        new, same = whole_process(run_current, "1e-04"), old["1e-04"]
+        new, same = whole_process(run_current, "One plan at 1e-04"), old["One plan at 1e-04"]
     print_row("At 1e-04, just after installing", f"{new:.1f}", f"{same:.1f}", f"{same / new:.1f}")
 
 

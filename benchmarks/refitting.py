@@ -22,7 +22,7 @@ sys.path.append(str(Path(__file__).parents[1] / "demos"))
 
 STEPS = [(6, 1e-3), (8, 1e-4), (10, 1e-5), (12, 1e-4)]  # qubits and infidelity
 BORROWERS = 100
-WEAK = 1 / 15  # a share of the correlation at which a train is the shortest circuit for them
+WEAK = 1 / 30  # a share of the correlation at which a train is the shortest circuit for them
 
 
 def chain(count, correlation):
@@ -61,7 +61,7 @@ def make_plans(folder):
     requests["network"] = portfolio(0.3), factor, 1e-2
     for name, (source, grid, allowed) in requests.items():
         pu.compress(source, grid, infidelity=allowed, progress=False).save(f"{folder}/{name}.json")
-    options = {"infidelity": 0.1, "coupling": "line", "trainable": False, "progress": False}
+    options = {"infidelity": 0.02, "coupling": "line", "trainable": False, "progress": False}
     plan = pu.compress(portfolio(0.3 * WEAK), factor, **options)
     assert plan.standard_error > 0  # as only a train's is
     plan.save(f"{folder}/borrowers.json")

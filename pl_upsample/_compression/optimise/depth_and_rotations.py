@@ -62,7 +62,17 @@ class Refinement(Search):
         self._cost = cost
 
     def improved(self, ansatz: Ansatz) -> Ansatz:
-        """The cheapest good layout found, which may be the given one."""
+        """The cheapest good layout found, which may be the given one.
+
+        The first layout decides more than the rounds do, so any effort that is left goes to others.
+        """
+        found = [self._after_rounds(ansatz)]
+        while len(found) < _STARTS and not self._exhausted:
+            start = self.run(_FRESH, len(ansatz.pairs) + _LONGER) or ansatz
+            found.append(self._after_rounds(start))
+        return min(found, key=self._cost)
+
+    def _after_rounds(self, ansatz: Ansatz) -> Ansatz:
         best, stale = self._first(ansatz), 0
         while best.good and not self._exhausted and stale < self._patience and self._size > 1:
             trial = self._round(best)
@@ -130,6 +140,7 @@ class Shallower(Refinement):
             if (shorter := next(prunings, None)) is None:
                 break
             trial = shorter
+        self._limit = np.inf  # a fresh start has none
         return trial
 
     def _reordered(self, trial: Trial) -> Trial:
@@ -161,17 +172,9 @@ class FewerRotations(Refinement):
 
     With H = (J'J + RIDGE)^-1 over the free angles, moving angle i by d and the others by
     d H[:, i] / H[i, i] changes the state least: by d**2 / H[i, i] in its squared length.
-
-    The first layout decides more than the rounds do, so the effort is spread over several.
     """
 
     _patience = 15
-
-    def improved(self, ansatz: Ansatz) -> Ansatz:
-        found = [super().improved(ansatz)]
-        while len(found) < _STARTS and not self._exhausted:
-            found.append(super().improved(self.run(_FRESH, len(ansatz.pairs) + _LONGER) or ansatz))
-        return min(found, key=self._cost)
 
     def _first(self, ansatz: Ansatz) -> Trial:
         free = np.ones(len(ansatz.angles), dtype=bool)
