@@ -15,7 +15,7 @@ from .file_checks import Record, read_floats, read_indices, require
 from .methods import METHODS
 from .parts import Part
 
-PLAN_FILE = Format("pl_upsample.CompressionPlan", version=1)
+PLAN_FILE = Format("pl_upsample.CompressionPlan", version=2)
 
 
 def record_of(plan: Any) -> Record:

@@ -93,7 +93,7 @@ def test_what_editors_do_to_a_file_is_harmless(data, tmp_path):
         ("[" * 100_000, "not JSON"),
         ("[1, 2]", "holds something else"),
         ('{"cells": []}', "holds something else"),
-        (TEXT.replace('"version": 1', '"version": 2'), "newer format version 2.*Upgrade"),
+        (TEXT.replace('"version": 1', '"version": 3'), "newer format version 3.*Upgrade"),
         (TEXT.replace('"version": 1', '"version": "1"'), "never existed"),
         (TEXT.replace('"width":8.0', '"width":9.0'), "altered"),
         (TEXT.replace('"width":8.0', '"width":NaN'), "altered"),
