@@ -16,7 +16,7 @@ from .._base.arrays import Flag, floats
 from .._base.dependence import Dependence
 from .._base.programs import Uncompilable
 from .._distributions.base import Distribution, arguments_of
-from .._distributions.families.joint import Joint, JointDensity, MultivariateNormal, MultivariateT
+from .._distributions.families.joint import Joint, MultivariateNormal, MultivariateT
 from .._distributions.families.log_density import guarded
 from .._distributions.integrate import seams
 from .._distributions.integrate.joint_sums import wrapped_sum
@@ -110,7 +110,7 @@ def _check(distribution: Distribution, grids: Sequence[Grid]) -> None:
             'tails="truncate", or Grid.between.'
         )
     parts = [part for _, part in distribution._parts()]
-    if len(parts) > 1 and any(isinstance(part, JointDensity) for part in parts):
+    if len(parts) > 1 and any(isinstance(p, Joint) and not p._is_normalised() for p in parts):
         raise NoLookup(
             "a Density in a Mixture is normalised by its table. Write it all as one Density."
         )

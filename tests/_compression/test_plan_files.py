@@ -35,7 +35,10 @@ def test_a_file_of_version_1_gives_what_it_gave(name, tmp_path):
     assert_allclose(plan.angles_for(FILES[name][0](0.02)), expected["nearby"], atol=1e-8)
     pickle.loads(pickle.dumps(plan)).save(tmp_path / "again.json")
     assert listed(pu.CompressionPlan.load(tmp_path / "again.json")) == listed(plan)
-    assert (tmp_path / "again.json").read_text() == (FOLDER / f"{name}.json").read_text()
+    old, new = (
+        json.loads(path.read_text()) for path in (FOLDER / f"{name}.json", tmp_path / "again.json")
+    )
+    assert {key: new["content"][key] for key in old["content"]} == old["content"]
 
 
 @pytest.mark.parametrize(

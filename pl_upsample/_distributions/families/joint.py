@@ -27,6 +27,7 @@ from .location_scale import Normal
 from .log_density import guarded, log_axis
 
 COVARIANCE = FINITE._replace(text="have finite entries")  # the rest is checked as a whole
+_INVOLVED = 0.05  # of the largest weight in a combination: a variable with less is not named
 _UNROLLED = 4  # variables; for more, a product of matrices is faster than its terms
 
 
@@ -43,6 +44,9 @@ class Joint(Distribution):
     def _marginals(self) -> list[Normal]:
         """The distribution of each variable, if they are known."""
         return []
+
+    def _is_normalised(self) -> bool:
+        return True
 
 
 class MultivariateNormal(Joint):
@@ -90,13 +94,15 @@ class MultivariateNormal(Joint):
             (abs(cov - cov.mT) <= 1e-3 * scale).all(),
             lambda: f"cov must be symmetric, but is {cov.tolist()}. For a factor L, pass L @ L.T.",
         )
-        least = xp.linalg.eigvalsh(cov / xp.where(scale > 0, scale, 1)).min()
+        correlation = cov / xp.where(scale > 0, scale, 1)
+        least = xp.linalg.eigvalsh(correlation).min()
         definite = checks.check_that(
             least > 8 * jnp.finfo(arrays.float_dtype()).eps,
             lambda: (
                 f"cov must be positive definite, but its correlation matrix has the eigenvalue "
-                f"{least:.3g}. Keep variances positive and correlations inside (-1, 1); to train "
-                "it, train a factor L and pass L @ L.T."
+                f"{least:.3g}, from the variables {_dependent(np.asarray(correlation))}. No number "
+                "of qubits can load that. Leave out a variable that the others determine, and keep "
+                "correlations inside (-1, 1); to train it, train a factor L and pass L @ L.T."
             ),
         )
         return checks.all_of([finite, symmetric, definite])
@@ -143,6 +149,13 @@ class MultivariateNormal(Joint):
         return table._replace(empty=empty)
 
 
+def _dependent(correlation: arrays.Floats) -> list[int]:
+    """The variables of the combination with the least variance."""
+    values, vectors = np.linalg.eigh(correlation.reshape(-1, *correlation.shape[-2:]))
+    weights = abs(vectors[values[:, 0].argmin(), :, 0])
+    return np.flatnonzero(weights > _INVOLVED * weights.max()).tolist()
+
+
 class JointFromLogDensity(Joint):
     """Tabulates any joint ``_log_pdf`` without a batch, also one that is NaN off its support."""
 
@@ -179,6 +192,15 @@ class JointFromLogDensity(Joint):
             return table
         return table._replace(terms=(Term(jnp.where(jnp.isnan(raw), raw, table.log())),))
 
+    def _normalised_table(self, grid: Any) -> Table:
+        if self._is_normalised():
+            return self._table(grid)
+        whole = self._table(tuple(axis._replace(tails="wrap") for axis in grid))
+        table = self._table(grid)
+        cell = functools.reduce(jnp.multiply, [floats(axis.spacing) for axis in grid])
+        log_total = jax.nn.logsumexp(whole.log(), axis=-1, keepdims=True) + masked_log(cell)
+        return Table((Term(table.log() - log_total),), whole.error)
+
 
 class MultivariateT(JointFromLogDensity):
     """SciPy's ``multivariate_t``, in JAX, which is many times faster inside a compiled loop."""
@@ -213,9 +235,5 @@ class JointDensity(JointFromLogDensity):
     def _log_pdf(self, x: jax.Array) -> jax.Array:
         return jax.vmap(self.density._at)(x[0])[None]
 
-    def _normalised_table(self, grid: Any) -> Table:
-        whole = self._table(tuple(axis._replace(tails="wrap") for axis in grid))
-        table = self._table(grid)
-        cell = functools.reduce(jnp.multiply, [floats(axis.spacing) for axis in grid])
-        log_total = jax.nn.logsumexp(whole.log(), axis=-1, keepdims=True) + masked_log(cell)
-        return Table((Term(table.log() - log_total),), whole.error)
+    def _is_normalised(self) -> bool:
+        return False
