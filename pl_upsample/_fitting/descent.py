@@ -17,7 +17,7 @@ from scipy.optimize import LbfgsInvHessProduct
 from .._base import arrays
 from .._base.arrays import Floats
 from .._workarounds.pennylane.threads import running_circuits
-from .objective import Geometry, Objective
+from .loss import Geometry, Loss
 
 TOLERANCE = 1e-4
 _RESTART = 8  # steps between two whitenings
@@ -55,7 +55,7 @@ def _damped(geometry: Geometry, gradient: Floats) -> Floats:
     return whitening(geometry.curvature + np.diag(abs(gradient) / geometry.caps))
 
 
-def quasi_newton(objective: Objective, tolerance: float) -> Iterator[Iterate]:
+def quasi_newton(objective: Loss, tolerance: float) -> Iterator[Iterate]:
     """L-BFGS in coordinates that the curvature whitens, restarted as that changes."""
     free = objective.parameters.start
     loss, gradient = objective(free)
@@ -94,7 +94,7 @@ def _noise(loss: float) -> float:
 
 
 def _backtrack(
-    objective: Objective,
+    objective: Loss,
     geometry: Geometry,
     free: Floats,
     loss: float,
@@ -118,7 +118,7 @@ def _backtrack(
 
 
 def _poll(
-    objective: Objective, geometry: Geometry, free: Floats, loss: float, gradient: Floats
+    objective: Loss, geometry: Geometry, free: Floats, loss: float, gradient: Floats
 ) -> tuple[Floats, float, Floats] | None:
     """Move one parameter at a time, for when a kink in another blocks every joint step."""
     stiffness = np.diag(geometry.curvature) + abs(gradient) / geometry.caps
@@ -133,7 +133,7 @@ def _poll(
     return (free, loss, gradient) if moved else None
 
 
-def distance_across_kinks(objective: Objective, free: Floats) -> float:
+def distance_across_kinks(objective: Loss, free: Floats) -> float:
     """The distance to the optimum, leaving out parameters whose slope changes sign close by.
 
     At a kink, such as a Laplace mu on a grid point, the gradient stays large at the optimum.
@@ -152,7 +152,7 @@ def distance_across_kinks(objective: Objective, free: Floats) -> float:
     return _length(kept, _newton(kept, gradient * smooth))
 
 
-def natural_descent(objective: Objective) -> Iterator[tuple[Floats, float, Floats]]:
+def natural_descent(objective: Loss) -> Iterator[tuple[Floats, float, Floats]]:
     """Half Gauss-Newton steps of bounded length: points, with their losses and gradients."""
     optimiser = optax.chain(optax.clip_by_global_norm(2.0), optax.sgd(0.5))
     free = objective.parameters.start
@@ -168,7 +168,7 @@ def natural_descent(objective: Objective) -> Iterator[tuple[Floats, float, Float
         free = free + units @ np.asarray(move, dtype=float)
 
 
-def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Floats, float, Floats]]:
+def with_optimiser(objective: Loss, optimiser: Any) -> Iterator[tuple[Floats, float, Floats]]:
     """The user's optimiser, on logarithms and logits, and on locations in units of the scale."""
     start, caps = objective.parameters.start, objective.parameters.caps
     information = np.diag(objective.geometry(start).fisher)
@@ -198,7 +198,7 @@ def with_optimiser(objective: Objective, optimiser: Any) -> Iterator[tuple[Float
 
 
 def judged(
-    objective: Objective, points: Iterator[tuple[Floats, float, Floats]], noisy: bool
+    objective: Loss, points: Iterator[tuple[Floats, float, Floats]], noisy: bool
 ) -> Iterator[Iterate]:
     """Attach a distance to each point; with shots, average the later half of them first."""
     visited, remaining = [], []

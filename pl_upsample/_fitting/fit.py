@@ -1,29 +1,25 @@
-"""Fit a distribution to data through a circuit, in one call."""
+"""Fit a distribution to data, in one call."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._base import checks, grid_warnings, limits, tensors
+from .._base import checks
 from .._base.arrays import Floats
 from .._base.progress import bar
 from .._compression.plan import CompressionPlan
-from .._devices.choice import resolve_device, with_fresh_shots
 from .._distributions.base import show
-from .._distributions.interop.recognise import as_distribution, entries_of
 from .._grid import GridOrGrids
-from .._sources.convert import source_of
-from .._tables.folding import LOG_ZERO
-from . import descent
-from .data import count
-from .model import Model, joint
-from .objective import LOSSES, Objective, Readout
-from .parameters import Parameters
-from .planner import Planner, request_for
+from . import descent, printing
+from .objective import LOSSES
+from .parameters import Choice
+from .problem import Problem, posed
+from .routes import Circuits
+
+_LONGEST_HEADING = 200  # characters of a distribution, above the list of its parameters
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -40,6 +36,10 @@ class FitResult:
             histogram that is not of whole counts, and infinite where the data say nothing.
         plan: for a fit with an ``infidelity``, the last circuit. Its ``angles`` load the fitted
             distribution.
+        grid: the grid that was given, or the one that was chosen; a tuple for several variables.
+        columns: the names of the variables, if the data came with names.
+        classical: whether the fit used the density alone and ran no circuit, as it does for a joint
+            distribution that is too large for a table.
     """
 
     distribution: Any
@@ -49,16 +49,18 @@ class FitResult:
     parameters: dict[str, Any]
     standard_errors: dict[str, Any]
     plan: CompressionPlan | None = None
+    grid: Any = None
+    columns: tuple[str, ...] | None = None
+    classical: bool = False
 
     def __repr__(self) -> str:
-        rows = [
-            (name + "".join(f"[{i}]" for i in index), value, self.standard_errors[name][index])
-            for name, values in self.parameters.items()
-            for index, value in np.ndenumerate(values)
-        ]
-        width = max(len(name) for name, _, _ in rows)
-        lines = [f"  {name:{width}} {value:11.5g} +- {error:.2g}" for name, value, error in rows]
-        return "\n".join([f"{show(self.distribution)}: {self.message}", *lines])
+        heading = show(self.distribution)
+        if len(heading) > _LONGEST_HEADING or "\n" in heading:
+            several = isinstance(self.distribution, tuple)
+            kind = type(self.distribution).__name__
+            heading = f"{len(self.distribution)} variables" if several else kind
+        lines = printing.lines(self.parameters, self.standard_errors, self.columns)
+        return "\n".join([f"{heading}: {self.message}", *lines])
 
 
 def fit(
@@ -69,6 +71,7 @@ def fit(
     device: Any = None,
     histogram: Any = None,
     frozen: str | Iterable[str] = (),
+    shared: str | Iterable[str] = (),
     shots: int | None = None,
     loss: str | None = None,
     optimizer: Any = None,
@@ -81,18 +84,25 @@ def fit(
 ) -> FitResult:
     """Fit a distribution to data, with losses and gradients from the circuit that loads it.
 
+    In a tuple with a ``Conditional``, each variable runs only its own circuit with its parents'.
+    A joint distribution that is too large for a table is fitted by its density, with no circuit.
+
     Args:
         initial: the distribution to start from: a built-in family, a mixture, a ``Density`` with
-            ``params``, a NumPyro or Distrax distribution, or a tuple of these for independent
-            variables.
-        data: samples, as a list, array or pandas object; one column for each grid. Each counts for
-            its nearest grid point, and all must be finite and inside the window.
-        grid: a fixed grid, or a tuple of them.
+            ``params``, a NumPyro or Distrax distribution, or a tuple of these and of
+            ``Conditional`` entries, whose ``params`` are trained.
+        data: samples, as a list, an array, or a pandas or Polars object; one column for each
+            variable. Each counts for its nearest grid point, and all must be finite and inside the
+            window.
+        grid: a fixed grid, or a tuple of them. Without one, a rough classical fit comes first, and
+            the grid is chosen to cover the data and the tails of that fit.
         device: a PennyLane device or its name; ``default.qubit`` by default. ``state_shift`` gives
             the gradients where backprop is not available.
         histogram: counts for each grid point, in place of ``data``: an array, or counts that are
             labelled by value or by bits, as from ``value_counts``, ``Counter`` or ``qp.counts``.
         frozen: parameters to keep, such as ``"nu"``, ``"weights"`` or ``"components[0].mu"``.
+        shared: parameters that have one value wherever they occur, such as ``"params[0]"`` in
+            every step of a path, or ``"nu"`` in every noise.
         shots: shots for each circuit; the device's own by default.
         loss: ``"likelihood"`` (the mean negative log-probability), or ``"cramer"`` (the mean
             squared distance between the cumulative distributions), which is the one for shots.
@@ -108,41 +118,26 @@ def fit(
         coupling: with an ``infidelity``, the wiring, as for ``compress``.
 
     >>> samples = np.random.default_rng(0).normal(2.0, 0.5, size=1000)
-    >>> result = pu.fit(pu.Normal(0, 1), samples, pu.Grid(8, 2.0, 8.0))
+    >>> result = pu.fit(pu.Normal(0, 1), samples)
     >>> print(result.converged, f"{result.distribution.mu:.2f} {result.standard_errors['mu']:.3f}")
     True 1.98 0.015
     """
-    source = tensors.as_constants(source_of(initial, grid), "fit")
     checks.option("train_foreign", train_foreign, (False, True))
-    entries = entries_of(initial)
-    initial = (
-        tuple(map(as_distribution, entries)) if entries else as_distribution(initial, "initial")
-    )
-    initial, grid = tensors.as_constants((initial, grid), "fit")
-    if shots is None and isinstance(device, str | None):
-        device = _shared_device(device, source.n_qubits)
-    device, shots = resolve_device(device, source.n_qubits, shots)
-    device = with_fresh_shots(device)
-    loss = _choose_loss(loss, shots)
+    if loss is not None:
+        checks.option("loss", loss, LOSSES)
     max_steps = checks.integer("max_steps", max_steps, 1, 10**9, "Pass a positive int.")
-    tolerance = (0.01 if shots else descent.TOLERANCE) if tolerance is None else tolerance
-    checks.check_rule(
-        "tolerance", checks.real("tolerance", tolerance), checks.POSITIVE._replace(cure="")
-    )
+    if tolerance is not None:
+        positive = checks.POSITIVE._replace(cure="")
+        checks.check_rule("tolerance", checks.real("tolerance", tolerance), positive)
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
-    limits.check_table_size(source.n_qubits)
-    request = request_for(infidelity, coupling, source.n_qubits, progress)
-    counts = count(data, histogram, source)
-    if source.batch_shape():
-        raise ValueError("initial must be one distribution, but is a batch. Fit each in turn.")
-    model = Model(Parameters(initial, source.grids, frozen, train_foreign, counts), source)
-    _check_start(model, counts)
+    names = (each if isinstance(each, str) else tuple(each) for each in (frozen, shared))
+    choice = Choice(*names, foreign=train_foreign, columns=None)
+    circuits = Circuits(device, shots, loss, infidelity, coupling, progress)
+    problem = posed(initial, data, histogram, grid, choice, circuits)
 
-    shape = tuple(2**n for n in source.qubits)
-    readout = Readout(loss, model.blocks, shape, device, shots)
-    planner = None if request is None else Planner(model, source, grid, request)
-    objective = Objective(model, readout, counts / counts.sum(), planner)
+    objective, _, shots, attainable = problem.route
+    tolerance = tolerance or attainable or (0.01 if shots else descent.TOLERANCE)
     if optimizer is not None:
         steps = descent.judged(objective, descent.with_optimiser(objective, optimizer), bool(shots))
     elif shots:
@@ -152,37 +147,7 @@ def fit(
     last, losses = _follow(itertools.islice(steps, max_steps + 1), tolerance, max_steps, progress)
     if not shots and last.distance > tolerance:
         last = last._replace(distance=descent.distance_across_kinks(objective, last.free))
-    return _report(objective, counts, last, losses, tolerance, max_steps)
-
-
-@functools.lru_cache(maxsize=1)
-def _shared_device(name: str | None, n_wires: int) -> Any:
-    """The same device for the same name, so that a further fit finds its circuit compiled."""
-    return resolve_device(name, n_wires)[0]
-
-
-def _choose_loss(loss: str | None, shots: int | None) -> str:
-    if loss is None:
-        return "cramer" if shots else "likelihood"
-    checks.option("loss", loss, LOSSES)
-    if shots and loss == "likelihood":
-        raise ValueError(
-            'loss must be "cramer" with shots, but is "likelihood", whose logarithm is biased by '
-            "sampling and infinite for an empty bin. Leave loss unset."
-        )
-    return loss
-
-
-def _check_start(model: Model, counts: Floats) -> None:
-    start = model.parameters.start
-    if not model(start).valid:
-        with grid_warnings.quiet():
-            model.source(start).log_weights()  # outside jit, this names the cause
-    elif impossible := counts[joint(model(start).at.log, model.blocks) <= LOG_ZERO].sum():
-        raise ValueError(
-            f"data must be possible under initial, but {impossible:g} of {counts.sum():g} samples "
-            "have probability zero. Choose a family whose support covers them."
-        )
+    return _report(problem, last, losses, tolerance, max_steps)
 
 
 def _follow(
@@ -205,16 +170,15 @@ def _follow(
 
 
 def _report(
-    objective: Objective,
-    counts: Floats,
+    problem: Problem,
     last: descent.Iterate,
     losses: list[float],
     tolerance: float,
     max_steps: int,
 ) -> FitResult:
-    parameters, steps = objective.parameters, len(losses) - 1
+    (objective, parameters, *_), steps = problem.route, len(losses) - 1
     free = parameters.in_window(last.free)
-    objective.model.warn(free)
+    found, slopes = objective.finished(free)
     objective.follow(free)  # with shots, this is an average that no circuit has run
 
     geometry = objective.geometry(free)
@@ -232,24 +196,28 @@ def _report(
         message = f"not converged in {steps} steps; raise max_steps"
     else:
         message = f"not converged: no progress after {steps} steps; a parameter may be at its limit"
+    if problem.is_classical:
+        message += " (by the density and with no circuit, as the table would be too large)"
 
     # The delta method on the sandwich covariance, which for the likelihood is the inverse Fisher.
-    samples = counts.sum() if (counts == np.round(counts)).all() else np.nan
-    covariance = white @ white.T @ geometry.scatter @ white @ white.T / samples
-    point, errors = objective.model(free), {}
+    inverse, errors = white @ white.T, {}
+    covariance = inverse @ geometry.scatter @ inverse / problem.size
     names = [entry.name for entry in parameters.packing.entries]
-    values = {name: point.at.values[name].astype(float)[()] for name in names}
-    for name, jacobian in point.slopes.values.items():
-        slope = jacobian.astype(float)
-        variance = np.einsum("...i,ij,...j->...", slope, covariance, slope)
+    for name in names:
+        slope = slopes[name].astype(float)
+        variance = (slope @ covariance * slope).sum(axis=-1)
         unknown = tangled | (slope[..., idle] != 0).any(axis=-1)
         errors[name] = np.where(unknown, np.inf, np.sqrt(abs(variance)))[()]
+    distribution = parameters.distribution(found)
     return FitResult(
-        distribution=objective.model.distribution(free),
+        distribution=distribution,
         losses=np.array(losses),
         converged=bool(converged),
         message=message,
-        parameters=values,
+        parameters={name: found[name].astype(float)[()] for name in names},
         standard_errors=errors,
-        plan=objective.planner.plan_at(free) if objective.planner else None,
+        plan=objective.plan_at(free),
+        grid=problem.grid_for(distribution),
+        columns=problem.samples and problem.samples.columns,
+        classical=problem.is_classical,
     )

@@ -4,7 +4,9 @@ This is the costly part to compile. For built-in families it is compiled once fo
 size of grid: the parameters and the window are arguments, and the data play no part.
 """
 
+import functools
 import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +16,15 @@ import numpy as np
 from .._base import arrays, grid_warnings
 from .._base.arrays import Floats
 from .._circuits import product
+from .._distributions.combined.conditional import Conditional
 from .._distributions.table import Table, Term
+from .._grid import Grid
 from .._sources.base import Source
 from .._sources.convert import source_of
+from .._sources.network import log_rows
 from .._tables.folding import LOG_ZERO, floor_log
 from .._workarounds.xla import jit_briefly
-from .parameters import Packing, Parameters
+from .parameters import Packing, Vector
 
 
 class Quantities(NamedTuple):
@@ -43,7 +48,9 @@ class Point(NamedTuple):
 
 def _quantities(packing: Packing, free: jax.Array, leaves: list[Any], grid: Any) -> Any:
     values = packing.values(free, leaves)
-    parts = source_of(packing.distribution(values, leaves), grid).parts
+    if isinstance(distribution := packing.distribution(values, leaves), Conditional):
+        return Quantities(floor_log(jnp, log_rows(distribution, grid).ravel()), values), []
+    parts = source_of(distribution, grid).parts
     logs, errors = zip(*(part.log_weights_with_error() for part in parts), strict=True)
     return Quantities(floor_log(jnp, jnp.concatenate(logs)), values), list(errors)
 
@@ -60,30 +67,43 @@ def _point(packing: Packing, free: jax.Array, leaves: list[Any], grid: Any) -> P
 _shared_point = jit_briefly(_point, static_argnums=0)
 
 
+def own_program() -> Callable[..., Point]:
+    """Compiles a user's functions for one fit, as they may read variables that change later."""
+    return jit_briefly(functools.partial(_point), static_argnums=0)
+
+
 class Model:
     """One fit's distribution and grid, as a function of the free parameters."""
 
-    def __init__(self, parameters: Parameters, initial: Source) -> None:
-        self.parameters, self._grid, self.blocks = (
-            parameters,
-            initial.grids,
-            initial.dependence.qubits,
-        )
-        packing, leaves, grid = parameters.packing, parameters.leaves, initial.grids
+    given = False  # whether the first block holds the parents of the second
+
+    def __init__(self, parameters: Vector, initial: Source) -> None:
         self._is_shared = all(part.compiles_once for part in initial.parts)
-        if self._is_shared:
-            fixed = jax.tree.map(lambda a: np.asarray(a, arrays.float_dtype()), (leaves, grid))
-            self._compiled = lambda free: _shared_point(packing, free, *fixed)
+        program = _shared_point if self._is_shared else None
+        self._set_up(parameters, initial.grids, initial.dependence.qubits, program)
+
+    def _set_up(
+        self, parameters: Vector, grid: tuple[Grid, ...], blocks: tuple[int, ...], program: Any
+    ) -> None:
+        """A ``program`` takes the leaves and the grids as arguments. Without one they are fixed."""
+        self.parameters, self._grid, self.blocks = parameters, grid, blocks
+        packing, leaves = parameters.packing, parameters.leaves
+        if program is not None:
+            fixed = jax.tree.map(as_argument, (leaves, grid))
+            self._compiled = lambda free: program(packing, free, *fixed)
         else:  # a user's function may read variables that change between two fits
             self._compiled = jit_briefly(lambda free: _point(packing, free, leaves, grid))
         self._last: tuple[bytes, Point] | None = None
+
+    def _point(self, free: Floats) -> Point:
+        return jax.tree.map(np.asarray, self._compiled(free))
 
     def __call__(self, free: Floats) -> Point:
         """The model in NumPy. The loss and the curvature ask for the same point in turn."""
         free = np.asarray(free, arrays.float_dtype())
         if self._last is None or self._last[0] != free.tobytes():
             with grid_warnings.quiet():
-                self._last = free.tobytes(), jax.tree.map(np.asarray, self._compiled(free))
+                self._last = free.tobytes(), self._point(free)
         return self._last[1]
 
     def traced_log(self, free: jax.Array) -> jax.Array:
@@ -118,6 +138,48 @@ class Model:
             jax.jvp(watch, [arrays.floats(free)], [jnp.ones(len(free))])
 
 
-def joint(table: Any, blocks: tuple[int, ...]) -> Any:
-    """The sum of the parts' values at each entry of the flat table, along the last axis."""
-    return arrays.outer(product.split(table, blocks), operator.add)
+class GivenParents(Model):
+    """A ``Conditional``, after one block that holds its parents in the shares that the data have.
+
+    Its grids are those of the parents, and then its own.
+    """
+
+    given = True
+
+    def __init__(
+        self, parameters: Vector, grids: tuple[Grid, ...], parents: Floats, program: Any
+    ) -> None:
+        with np.errstate(divide="ignore"):
+            self._parents = floor_log(np, np.log(parents)).astype(arrays.float_dtype())
+        blocks = (len(parents).bit_length() - 1, grids[-1].n_qubits)
+        self._set_up(parameters, grids, blocks, program)
+        try:
+            self(parameters.start)
+        except (TypeError, ValueError):  # the function or its cells need the grids' values
+            self._set_up(parameters, grids, blocks, None)
+
+    def _point(self, free: Floats) -> Point:
+        at, slopes, errors = super()._point(free)
+        at = at._replace(log=np.append(self._parents, at.log))
+        slopes = slopes._replace(log=np.pad(slopes.log, ((len(self._parents), 0), (0, 0))))
+        return Point(at, slopes, errors)
+
+    def traced_log(self, free: jax.Array) -> jax.Array:
+        return jnp.concatenate([self._parents, super().traced_log(free)])
+
+
+def as_argument(leaf: Any) -> Any:
+    """In the working precision, unless it holds indices."""
+    counted = np.ndim(leaf) and np.asarray(leaf).dtype.kind in "biu"
+    return np.asarray(leaf, None if counted else arrays.float_dtype())
+
+
+def joint(table: Any, blocks: tuple[int, ...], given: bool = False) -> Any:
+    """The sum of the blocks' values at each entry of the flat table, along the last axis.
+
+    If the first block is ``given``, the second has a row for each of its entries.
+    """
+    if not given:
+        return arrays.outer(product.split(table, blocks), operator.add)
+    parents, rows = table[..., : 2 ** blocks[0]], table[..., 2 ** blocks[0] :]
+    return parents.repeat(2 ** blocks[1], axis=-1) + rows

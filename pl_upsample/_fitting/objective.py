@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,15 +12,21 @@ import pennylane as qp
 from scipy.special import softmax
 
 from .._base import arrays
-from .._base.arrays import Floats
+from .._base.arrays import Flag, Floats
+from .._base.dependence import Dependence
 from .._compression.plan import CompressionPlan
 from .._devices.choice import first_wires
+from .._distributions.table import Table, Term
+from .._grid import Grid
+from .._sources.base import Source
 from .._state_shift.automatic import differentiable
+from .._tables.folding import LOG_ZERO
 from .._templates.compressed import CompressedStatePrep
 from .._templates.distribution import DistributionStatePrep
 from .._workarounds.pennylane.default_qubit import applies_whole
 from .._workarounds.pennylane.threads import running_circuits
 from .._workarounds.xla import jit_briefly
+from .loss import Geometry, Loss
 from .model import Model, Point, joint
 from .planner import Planner, loaded
 from .uncompiled import Uncompiled
@@ -29,20 +36,27 @@ _TRUSTED_ERRORS = 1000  # an amplitude with this many times the squared error is
 LOSSES = ("likelihood", "cramer")
 
 
-class Geometry(NamedTuple):
-    """Matrices over the free parameters, for one sample of the current distribution."""
-
-    fisher: Floats  # the Fisher information
-    curvature: Floats  # the loss's expected Hessian
-    scatter: Floats  # the covariance of the loss's gradient
-    caps: Floats  # how far each parameter should move in a step; it may go twice as far
-
-
 class Compressed(NamedTuple):
     """What a plan loads, in place of the exact loader."""
 
     data: Any  # its angles, or their state for a readout that ``takes_state``
     infidelity: Any
+
+
+class _WithParents(Source):
+    """Two blocks, of which the second has a row for each reading of the first."""
+
+    log: Callable[[], jax.Array] = eqx.field(static=True)
+
+    @property
+    def dependence(self) -> Dependence:
+        return Dependence(self.qubits, ((), (0,)))
+
+    def block_log_weights(self) -> jax.Array:
+        return self.log()
+
+    def table(self) -> tuple[Table, Flag]:
+        return Table((Term(joint(self.log(), self.qubits, given=True)[None]),)), True
 
 
 class Readout(NamedTuple):
@@ -54,6 +68,7 @@ class Readout(NamedTuple):
     device: Any
     shots: int | None
     plan: CompressionPlan | None = None  # whose gates are run
+    given: bool = False  # whether the first block holds the parents of the second
 
     @property
     def takes_state(self) -> bool:
@@ -70,7 +85,10 @@ class Readout(NamedTuple):
         log, wires = table(), first_wires(self.device, sum(self.blocks))
 
         def circuit() -> Any:
-            if compressed is None:
+            if self.given:
+                grids = tuple(map(Grid.integers, self.blocks))
+                DistributionStatePrep(_WithParents(grids, table), grids, wires)
+            elif compressed is None:
                 DistributionStatePrep._from_log_weights(log, table, wires, self.blocks)
             elif self.plan is None:
                 qp.StatePrep(compressed.data, wires)
@@ -84,8 +102,8 @@ class Readout(NamedTuple):
     def of_probabilities(self, p: Any, log: Any, shares: Any, infidelity: Any) -> jax.Array:
         """The loss of what the circuit gave. The exact loader has None for its infidelity."""
         if self.loss == "cramer":
-            return jnp.mean(_cumulative(jnp, p - shares, self.shape) ** 2)
-        ideal = jax.nn.log_softmax(joint(log, self.blocks))
+            return jnp.mean(self.cumulative(jnp, p - shares) ** 2)
+        ideal = jax.nn.log_softmax(joint(log, self.blocks, self.given))
         if infidelity is not None:
             # A compressed circuit may give nothing where the true probability is below its error
             # for each point. Such entries fade over to the density.
@@ -96,6 +114,12 @@ class Readout(NamedTuple):
         # the fit. Those entries take their logarithm from the density.
         resolved = p > jnp.finfo(p.dtype).eps
         return -shares @ jnp.where(resolved, jnp.log(jnp.where(resolved, p, 1)), ideal)
+
+    def cumulative(self, xp: Any, table: Any) -> Any:
+        """Running sums over each variable but the parents, for a flat table on the first axis."""
+        blocks = table.reshape(*self.shape, *table.shape[1:])
+        axes = range(self.given, len(self.shape))
+        return functools.reduce(xp.cumsum, axes, blocks).reshape(table.shape)
 
 
 @functools.lru_cache(maxsize=_KEPT_CIRCUITS)
@@ -120,7 +144,7 @@ def _compiled_without_circuit(readout: Readout) -> Any:
     return jit_briefly(jax.value_and_grad(readout.of_probabilities, (0, 1)))
 
 
-class Objective:
+class Objective(Loss):
     """The loss of a vector of free parameters against the data's ``shares`` of the grid."""
 
     def __init__(
@@ -137,15 +161,23 @@ class Objective:
         return self._exact._replace(plan=self.planner.plan)
 
     def is_stale(self, free: Floats) -> bool:
-        """Whether this point needs another compressed circuit."""
         return self.planner is not None and self.planner.is_stale(free)
 
     def follow(self, free: Floats) -> bool:
-        """Change the circuit if this point needs that, and say whether the loss has changed."""
         return self.planner is not None and self.planner.follow(free)
 
+    def plan_at(self, free: Floats) -> CompressionPlan | None:
+        return self.planner.plan_at(free) if self.planner else None
+
+    def finished(self, free: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
+        self.model.warn(free)
+        return self.model(free).at.values, self.model(free).slopes.values
+
+    def impossible(self, free: Floats) -> Any:
+        """Which entries of the flat table have probability zero."""
+        return joint(self.model(free).at.log, self.model.blocks, self.model.given) <= LOG_ZERO
+
     def __call__(self, free: Floats) -> tuple[float, Floats]:
-        """The loss and its gradient; infinite for an invalid distribution, which no device sees."""
         point, step = self.model(free), np.zeros(len(free), self._shares.dtype)
         if not point.valid:
             return np.inf, np.zeros(len(free))
@@ -175,7 +207,6 @@ class Objective:
         return float(loss), by_angles @ columns[:, 1:] + np.asarray(by_log) @ point.slopes.log
 
     def value(self, free: jax.Array) -> jax.Array:
-        """The same loss as a JAX function, for an optimiser's own line search."""
         valid = jnp.isfinite(self.model.traced_log(free)).all()
         safe = jnp.where(valid, free, arrays.floats(self.parameters.start))
         table, compressed = functools.partial(self.model.traced_log, safe), None
@@ -186,26 +217,22 @@ class Objective:
         return jnp.where(valid, loss, jnp.inf)
 
     def geometry(self, free: Floats) -> Geometry:
-        """The expected shape of the loss at this point."""
-        point, blocks = self.model(free), self.model.blocks
-        p = softmax(joint(point.at.log.astype(float), blocks))[:, None]
-        scores = joint(point.slopes.log.astype(float).T, blocks).T
-        scores = scores - scores[p.argmax()]  # so that a constant slope cancels exactly
-        scores = scores - (p * scores).sum(axis=0)
+        point, blocks, readout = self.model(free), self.model.blocks, self._exact
+        p = softmax(joint(point.at.log.astype(float), blocks, readout.given))[:, None]
+        scores = joint(point.slopes.log.astype(float).T, blocks, readout.given).T
+        if not readout.given:  # rows are normalised, so their scores have a mean of zero already
+            scores = scores - scores[p.argmax()]  # so that a constant slope cancels exactly
+            scores = scores - (p * scores).sum(axis=0)
         fisher = scores.T @ (p * scores)
-        # A parameter of unknown kind may be a scale. This cap keeps one from crossing zero.
-        natural = 0.5 / np.sqrt(np.maximum(np.diag(fisher), 1e-300))
-        caps = np.where(np.isfinite(self.parameters.caps), self.parameters.caps, natural)
-        if self._readout.loss == "likelihood":
+        caps = self._caps(fisher)
+        if readout.loss == "likelihood":
             return Geometry(fisher, fisher, fisher, caps)
-        slopes = _cumulative(np, p * scores, self._readout.shape)
+        slopes = readout.cumulative(np, p * scores)
         # How one sample at each point moves the gradient: the sum of the slopes at and above it.
-        influence = 2 * _cumulative(np, slopes[::-1], self._readout.shape)[::-1] / len(p)
-        influence -= (p * influence).sum(axis=0)
+        influence = 2 * readout.cumulative(np, slopes[::-1])[::-1] / len(p)
+        rows = 2 ** blocks[0] if readout.given else 1
+        weights, by_row = p.reshape(rows, -1, 1), influence.reshape(rows, len(p) // rows, -1)
+        totals = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        means = (weights * by_row).sum(axis=1, keepdims=True) / totals
+        influence = (by_row - means).reshape(influence.shape)
         return Geometry(fisher, 2 * slopes.T @ slopes / len(p), influence.T @ (p * influence), caps)
-
-
-def _cumulative(xp: Any, table: Any, shape: tuple[int, ...]) -> Any:
-    """Running sums over each variable, for a flat table along the first axis."""
-    blocks = table.reshape(*shape, *table.shape[1:])
-    return functools.reduce(xp.cumsum, range(len(shape)), blocks).reshape(table.shape)

@@ -152,6 +152,16 @@ class Network(OfBlocks):
         return self.dependence._replace(qubits=qubits).joined(tables)
 
 
+def log_rows(entry: Conditional, grids: tuple[Grid, ...]) -> jax.Array:
+    """The log-probabilities in each row, with NaN in place of any error. The last grid is the
+    entry's own, and its ``on`` counts among the others.
+    """
+    with tracing.eager_if_known(grids):
+        columns = mesh([grid.points for grid in grids[:-1]])
+        columns = [columns[i] for i in entry.on]
+    return entry._each(columns, lambda each: sampled(each, grids[-1:]).log_probabilities())
+
+
 def _entry(value: Any) -> Distribution | Conditional:
     if isinstance(value, Conditional):
         return value

@@ -213,7 +213,7 @@ def child(function=lambda x: pu.Normal(x, 1), on=0):
         ),
         (lambda: child(lambda x: pu.Normal(0, 1 - x)), "parents are 2: sigma must be positive"),
         (lambda: pu.probabilities(model(AT)[1], BIT), "in a tuple after its parents"),
-        (lambda: pu.fit(model(AT), np.ones((9, 3)), GRIDS), "write a loss"),
+        (lambda: pu.fit(model(AT)[1], np.ones(9), BIT), "in a tuple after its parents"),
         (lambda: pu.Grid.covering(model(AT), 3), "grids that you choose"),
         (lambda: pu.probabilities(model(AT), [pu.Grid(14, 0, 9)] * 3), "for entry 1 they have 28"),
     ],

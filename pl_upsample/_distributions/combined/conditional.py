@@ -1,6 +1,7 @@
 """Variables whose distribution depends on the values of earlier ones."""
 
 import operator
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -26,6 +27,12 @@ _MOST_CALLS = 2**12  # of a function that JAX cannot trace, which is called once
 _TENSORS = (
     "function must be written in JAX, but meets a Torch or autograd tensor. Pass the tensor in "
     "params, and it arrives as a JAX array."
+)
+_BAD_INDEX = re.compile("Indexer must have integer|only integers|indices must be|out of bounds")
+_INDEXING = "function must index a table by integers within its shape"
+_INDEXING_CURE = (
+    "The parents' values are floats, and include every point of their grids. Pass the table in "
+    "params, where its last row serves for any larger index, and write table[a.astype(int)]."
 )
 
 
@@ -54,7 +61,8 @@ class Conditional(eqx.Module, metaclass=BuiltUncompiled):
             in values that it closes over. If JAX cannot trace it, as with SciPy or an ``if``, it
             is called once for each row.
         on: the index of an earlier entry, or a tuple of them.
-        params: further arguments. Torch and autograd tensors must come this way.
+        params: further arguments, which ``fit`` trains. Torch and autograd tensors must come this
+            way.
 
     >>> pair = (pu.Normal(0, 1), pu.Conditional(lambda z: pu.Normal(0.6 * z, 0.8), on=0))
     >>> grid = pu.Grid(5, 0.0, 12.0)
@@ -79,13 +87,21 @@ class Conditional(eqx.Module, metaclass=BuiltUncompiled):
             raise TypeError(f"params must be a tuple, but is {params!r}. Write params=(value,).")
         self.function, self.on, self.params = function, _indices(on), as_parameters(tuple(params))
 
+    def _with(self, on: tuple[int, ...], params: tuple[Any, ...]) -> "Conditional":
+        """A copy with other parents and params, which are not checked."""
+        copy = object.__new__(type(self))
+        vars(copy).update(function=self.function, on=on, params=params)
+        return copy
+
     def _given(self, values: Sequence[Any]) -> Distribution:
         """The distribution for one value of each parent."""
         try:
             found = self.function(*values, *jax.tree.map(jnp.asarray, self.params))
-        except (TypeError, RuntimeError) as error:
+        except (TypeError, RuntimeError, IndexError) as error:
             if tensors.is_about_tensors(error):
                 raise TypeError(_TENSORS) from error
+            if not isinstance(error, _NEEDS_VALUES) and _BAD_INDEX.search(str(error)):
+                raise TypeError(f"{_INDEXING}, but raised: {error}. {_INDEXING_CURE}") from error
             if "positional argument" not in str(error):
                 raise
             raise TypeError(
@@ -107,12 +123,13 @@ class Conditional(eqx.Module, metaclass=BuiltUncompiled):
         with jax.ensure_compile_time_eval():
             return [self._given(row) for row in zip(*map(np.asarray, columns), strict=True)]
 
-    def _each(self, columns: Sequence[jax.Array], job: Callable[[Distribution], Any]) -> jax.Array:
-        """``job`` of the distribution of each row, along a new first axis."""
+    def _each(self, columns: Sequence[jax.Array], job: Callable[[Distribution], Any]) -> Any:
+        """``job`` of the distribution of each row: arrays with a new first axis."""
         try:
             return jax.vmap(lambda *values: job(self._given(values)))(*columns)
         except _NEEDS_VALUES:
-            return jnp.stack(jnp.broadcast_arrays(*map(job, self._one_by_one(columns))))
+            found = map(job, self._one_by_one(columns))
+            return jax.tree.map(lambda *rows: jnp.stack(jnp.broadcast_arrays(*rows)), *found)
 
     def _traits(self, columns: Callable[[], Sequence[jax.Array]]) -> Traits:
         found = []

@@ -53,7 +53,7 @@ def as_distribution(value: Any, name: str = "distribution") -> Distribution:
     if "pl_upsample" in libraries and type(value).__name__ == "Conditional":
         raise TypeError(
             f"{name} must not be a Conditional here. Put it in a tuple after its parents, with a "
-            "tuple of grids that you choose. To train it, write a loss on probabilities or a QNode."
+            "tuple of grids that you choose. fit can choose them from data."
         )
     source: Library
     if "scipy" in libraries and (several := _from_scipy_of_several(value)) is not None:

@@ -10,6 +10,8 @@ from scipy.special import softmax
 from ..._base.arrays import Floats, float_dtype, floats
 from ..._base.tracing import value_of
 from ..base import Distribution
+from ..families.categorical import Categorical
+from ..families.correlated import Correlated
 from ..families.discrete import MOST_INTEGERS
 from ..families.joint import Joint
 from ..families.user_function import UserFunction
@@ -25,6 +27,9 @@ _PIECES, _ROUNDS = 4, 24  # into which a heavy interval is cut, and how often
 _HEAVY = 1 / 1024  # an interval's mass; in a tail, it is heavy at half of what lies beyond it
 _CHUNK = 256  # intervals a call, so that JAX sees one shape
 _JOINT_POINTS, _JOINT_REACH = 2**20, 12.0  # nodes in all, at sinh(u) scales for |u| up to this
+_LATTICE = 2**15  # points, on which a sum of noises is convolved
+_LATTICE_TAIL = 1e-7  # the lattice reaches as far as all but this much of each noise,
+_LATTICE_REACH = 1000  # but no further than this many times the distance of the sum's quartiles
 
 
 class Marginal(NamedTuple):
@@ -46,24 +51,30 @@ class Marginal(NamedTuple):
         return max(float(first), self.low), min(float(last), self.high)
 
 
-def _marginal(x: Floats, masses: Floats, low: float, high: float) -> Marginal:
+def marginal_of(x: Floats, masses: Floats, low: float, high: float) -> Marginal:
+    """For the masses between the knots ``x``."""
     masses = masses / masses.sum()
     return Marginal(
         x, np.append(0, masses.cumsum()), np.append(masses[::-1].cumsum()[::-1], 0), low, high
     )
 
 
-def marginals(distribution: Distribution) -> list[Marginal]:
-    """One for each variable. A discrete one has each integer's mass spread over its unit cell."""
+def marginals(distribution: Distribution, rough: bool = False) -> list[Marginal]:
+    """One for each variable. A discrete one has each integer's mass spread over its unit cell.
+
+    If ``rough``, those of a joint distribution may be a few percent off, which is much faster.
+    """
     parts = [(float(share), part) for share, part in distribution._parts() if share > 0]
     if len(parts) > 1:
-        each = zip(*(marginals(part) for _, part in parts), strict=True)
+        each = zip(*(marginals(part, rough) for _, part in parts), strict=True)
         return [_mixed([share for share, _ in parts], same) for same in each]
     ((_, part),) = parts
     if not part._dimension():
         return [_of_integers(part) if part._is_discrete() else _of_density(part)]
+    if isinstance(part, Correlated):
+        return _of_sums(part)
     known = part._marginals() if isinstance(part, Joint) else []
-    return [*map(_of_density, known)] or _of_joint(part)
+    return [*map(rough_marginal if rough else _of_density, known)] or _of_joint(part)
 
 
 def _mixed(shares: list[float], parts: tuple[Marginal, ...]) -> Marginal:
@@ -71,6 +82,40 @@ def _mixed(shares: list[float], parts: tuple[Marginal, ...]) -> Marginal:
     below = np.array(shares) @ [np.interp(x, part.x, part.below) for part in parts]
     above = np.array(shares) @ [np.interp(x, part.x, part.above) for part in parts]
     return Marginal(x, below, above, min(p.low for p in parts), max(p.high for p in parts))
+
+
+def rough_marginal(distribution: Distribution) -> Marginal:
+    """That of a continuous variable, with quantiles that are good to a few percent."""
+    shares, parts = [], []
+    for share, part in distribution._parts():
+        profile = mass_profile.profile_of(part)
+        x, first = np.unique(profile.mode[0] + mass_profile.STEPS[0], return_index=True)
+        low, high = (float(value_of(end)) for end in part._support())
+        parts.append(marginal_of(x, np.diff(profile.cumulative[0, first]), low, high))
+        shares.append(float(share))
+    return _mixed(shares, tuple(parts))
+
+
+def _of_sums(distribution: Correlated) -> list[Marginal]:
+    """Each variable is a sum of scaled noises, whose masses are convolved on a lattice."""
+    noises = [*map(rough_marginal, distribution.noises)]
+    quartiles, tails = (np.array([e.ends(m, m) for e in noises]) for m in (0.25, _LATTICE_TAIL))
+    centres, bounds = quartiles.mean(axis=1), np.array([(e.low, e.high) for e in noises])
+    found = []
+    for row, mean in zip(value_of(distribution.factor), value_of(distribution.mean), strict=True):
+        used = np.flatnonzero(row)
+        spread = np.linalg.norm(row * np.ptp(quartiles, axis=1))
+        reach = min(abs(row) @ abs(tails - centres[:, None]).max(axis=1), _LATTICE_REACH * spread)
+        edges = (np.arange(_LATTICE + 1) - (_LATTICE + 1) / 2) * 4 * reach / _LATTICE
+        spectrum = np.ones(_LATTICE // 2 + 1, dtype=complex)
+        for j in used:  # mass past the reach is kept at it, so that the sum does not wrap round
+            cdf = noises[j].cdf(centres[j] + edges / row[j])
+            cdf = np.where(abs(edges) > reach, edges / row[j] > 0, cdf)
+            spectrum *= np.fft.rfft(np.fft.ifftshift(abs(np.diff(cdf))))
+        masses = np.maximum(np.fft.fftshift(np.fft.irfft(spectrum)), 0)
+        low, high = mean + np.sort(row[used, None] * bounds[used], axis=1).sum(axis=0)
+        found.append(marginal_of(mean + row @ centres + edges, masses, low, high))
+    return found
 
 
 def support_of(distribution: Distribution, mode: float) -> tuple[float, float]:
@@ -123,7 +168,7 @@ def _of_density(distribution: Distribution) -> Marginal:
         starts = np.append(x[:-1][~heavy], cuts[:, :-1])
         log = np.append(log[~heavy], _log_masses(distribution, cuts[:, :-1], cuts[:, 1:]))
         x, log = np.append(np.sort(starts), x[-1]), log[starts.argsort()]
-    return _marginal(x, softmax(log), low, high)
+    return marginal_of(x, softmax(log), low, high)
 
 
 def _first_knots(distribution: Distribution, mode: float, low: float, high: float) -> Floats:
@@ -149,6 +194,8 @@ def _log_masses(distribution: Distribution, low: Floats, high: Floats) -> Floats
 def _of_integers(distribution: Distribution) -> Marginal:
     log_mass, (low, high) = host_log_pdf(distribution), support_of(distribution, 0)
     mode, reach = mass_profile.integer_mode(distribution), 2**8
+    if isinstance(distribution, Categorical):  # its mass may lie beyond any gap
+        reach = int(high) + 1
     while True:
         k = np.arange(max(low, mode - reach), min(high, mode + reach) + 1)
         masses = np.exp(log_mass(k[None])[0])
@@ -158,7 +205,7 @@ def _of_integers(distribution: Distribution) -> Marginal:
             or masses[[0, -1]].max() < enough**2
             or 32 * reach > MOST_INTEGERS
         ):
-            return _marginal(np.append(k, k[-1] + 1) - 0.5, masses, low - 0.5, high + 0.5)
+            return marginal_of(np.append(k, k[-1] + 1) - 0.5, masses, low - 0.5, high + 0.5)
         reach *= 16
 
 
@@ -166,7 +213,7 @@ def of_indices(indices: Floats, masses: Floats) -> Marginal:
     """For masses at some of the integers from 0."""
     x = np.union1d(indices - 0.5, indices + 0.5)
     between = np.bincount(np.searchsorted(x, indices - 0.5), masses, len(x) - 1).astype(float)
-    return _marginal(x, between, x[0], x[-1])
+    return marginal_of(x, between, x[0], x[-1])
 
 
 def _of_joint(distribution: Distribution) -> list[Marginal]:
@@ -211,7 +258,7 @@ def _of_joint(distribution: Distribution) -> list[Marginal]:
     edges = [np.clip(e, *ends) for e, ends in zip(edges, bounds, strict=True)]
     masses = masses_between(edges)
     return [
-        _marginal(
+        marginal_of(
             edges[axis],
             np.moveaxis(masses, axis, 0).reshape(len(u) - 1, -1).sum(axis=1),
             *bounds[axis],

@@ -16,6 +16,7 @@ from ..._base import arrays
 from ..._base.arrays import Floats
 from ..._base.tracing import value_of
 from ..base import Distribution, log_pdf_of
+from ..families.categorical import Categorical
 from ..families.location_scale import LocationScale
 
 REACH = 1e15
@@ -155,4 +156,6 @@ def recurs(log: Any) -> Any:
 def integer_mode(distribution: Distribution) -> float:
     """The most likely value of a discrete distribution."""
     log_mass = host_log_pdf(distribution)
+    if all(isinstance(part, Categorical) for _, part in distribution._parts()):  # no slope to climb
+        return float(log_mass(np.arange(float(distribution._support()[1]) + 1)[None]).argmax())
     return np.round(climb(lambda x: log_mass(np.round(x)), np.clip(STEPS, -1e9, 1e9))[0, 0])
