@@ -5,9 +5,10 @@ from ..._sources.base import Source
 from ..method import Method, Request, Solution, Unreachable
 from .mps.planning import TRAIN
 from .network import NETWORK
+from .shifts.planning import SHIFTS
 from .table.planning import LARGE_TABLE, TABLE
 
-METHODS: list[Method] = [NETWORK, TABLE, TRAIN, LARGE_TABLE]
+METHODS: list[Method] = [NETWORK, TABLE, SHIFTS, TRAIN, LARGE_TABLE]
 
 
 def best_solution(source: Source, request: Request) -> Solution:
