@@ -17,6 +17,8 @@ from .._distributions.combined.mixture import as_joint
 from .._distributions.families.correlated import Correlated
 from .._distributions.families.joint import MultivariateNormal
 from .._distributions.families.lognormal import LogNormal
+from .._distributions.interop import circles
+from .._distributions.windows.around import period_of
 from .._distributions.windows.marginals import Marginal, marginal_of, marginals
 from .._grid import Grid
 from .._sources.nodes import combinations
@@ -28,6 +30,7 @@ from .start import centre_and_spread
 QUICK_QUBITS = 18  # of a table that a fit runs through in seconds
 _LEAST_QUBITS, _MOST_QUBITS = 6, 12  # of a continuous variable
 _MOST_IN_A_NETWORK = 7  # of a continuous parent, or of a variable that has one
+_ON_A_CIRCLE = 8  # qubits
 # The mass that is cut off on each side: that of a normal past 4 sigma, or more if it saves a qubit.
 _TAILS = (3e-5, 1e-4, 3e-4)
 _FURTHEST = 2  # the most that a window reaches past the data, in units of their range
@@ -119,12 +122,25 @@ def for_entries(
         if discrete[index]:
             grids.append(_for_counts(rows, x, samples.where(index)))
             continue
+        if period := _period(entry):
+            grids.append(Grid(_ON_A_CIRCLE, *period, tails="truncate"))
+            continue
         sizes = [sum(not discrete[i] for i in own) for own in families if index in own]
         together = max(sizes, default=1)
         most = _MOST_QUBITS if together == 1 else min(_MOST_IN_A_NETWORK, QUICK_QUBITS // together)
         points = _POINTS_ALONE if len(entries) == 1 else _POINTS_FINE
-        grids.append(_extent(rows, x).grid(points, max(most, 2)))
+        extent = _extent(rows, x)
+        if together == 1:  # a qubit is cheap here, and a cut tail pulls on the fit
+            extent = extent._replace(windows=extent.windows[:1])
+        grids.append(extent.grid(points, max(most, 2)))
     return tuple(grids)
+
+
+def _period(entry: Any) -> tuple[float, float] | None:
+    """The mode and the period of a density on a circle. None of this package's families is one."""
+    if isinstance(entry, Conditional) or entry._is_built_in:
+        return None
+    return period_of(circles.repeated(entry))
 
 
 class _Rows:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base import tensors, tracing
 from ..._base.arrays import float_dtype
 from ..._workarounds.dynamo import BuiltUncompiled
-from ..base import Distribution, arguments_of, static
+from ..base import Distribution, arguments_of, show, static
 from ..families.user_function import as_parameters
 from ..families.wavefunction import Wavefunction
 from ..interop.recognise import as_distribution
@@ -86,6 +86,10 @@ class Conditional(eqx.Module, metaclass=BuiltUncompiled):
         if not isinstance(params := tensors.unboxed_containers(params), tuple | list):
             raise TypeError(f"params must be a tuple, but is {params!r}. Write params=(value,).")
         self.function, self.on, self.params = function, _indices(on), as_parameters(tuple(params))
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", None) or repr(self.function)
+        return f"Conditional({name}, on={self.on}, params={show(self.params)})"
 
     def _with(self, on: tuple[int, ...], params: tuple[Any, ...]) -> "Conditional":
         """A copy with other parents and params, which are not checked."""
