@@ -9,8 +9,10 @@ from ._circuits.costs import loader_costs
 from ._compression.compress import compress
 from ._compression.plan import CompressionPlan
 from ._distributions.combined.conditional import Conditional
+from ._distributions.combined.correlated import Correlated
 from ._distributions.combined.mixture import Mixture
 from ._distributions.families.binomial import Binomial
+from ._distributions.families.categorical import Categorical
 from ._distributions.families.density import Density
 from ._distributions.families.joint import MultivariateNormal
 from ._distributions.families.location_scale import Cauchy, Laplace, Normal, StudentT
@@ -40,10 +42,12 @@ __version__ = "0.3.0"
 
 __all__ = [
     "Binomial",
+    "Categorical",
     "Cauchy",
     "CompressedStatePrep",
     "CompressionPlan",
     "Conditional",
+    "Correlated",
     "Density",
     "DistributionStatePrep",
     "Estimate",

@@ -13,8 +13,8 @@ from .._base.arrays import Floats, floats
 from .._base.tracing import value_of
 from .._distributions.base import Distribution, log_pdf_of
 from .._distributions.combined.conditional import Conditional
+from .._distributions.combined.correlated import Correlated
 from .._distributions.combined.mixture import as_joint
-from .._distributions.families.correlated import Correlated
 from .._distributions.families.joint import MultivariateNormal
 from .._distributions.families.lognormal import LogNormal
 from .._distributions.interop import circles

@@ -11,8 +11,8 @@ from .._base import checks, grid_warnings
 from .._base.arrays import Floats, floats
 from .._distributions.base import Distribution
 from .._distributions.combined.conditional import Conditional
+from .._distributions.combined.correlated import Correlated
 from .._distributions.combined.mixture import as_joint
-from .._distributions.families.correlated import Correlated
 from .._distributions.families.joint import Joint
 from .._distributions.families.user_function import UserFunction
 from .._distributions.interop.recognise import as_distribution

@@ -19,7 +19,7 @@ from scipy.special import softmax
 
 from .._base.arrays import Floats
 from .._distributions.base import Distribution
-from .._distributions.families.correlated import Correlated
+from .._distributions.combined.correlated import Correlated
 from .._distributions.families.joint import MultivariateNormal
 from .._distributions.families.location_scale import LocationScale, Normal
 from .._distributions.windows.mass_profile import profile_of

@@ -10,7 +10,7 @@ from scipy.special import logit
 
 from .._base.arrays import Floats
 from .._base.checks import POSITIVE, UNIT, WEIGHT, Rule
-from .._distributions.families.correlated import FACTOR
+from .._distributions.combined.correlated import FACTOR
 from .._distributions.families.joint import COVARIANCE
 
 _INSIDE = 1e-6  # how far inside its range a weight or probability of 0 or 1 starts

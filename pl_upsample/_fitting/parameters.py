@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats, float_dtype
 from .._circuits.product import spans
 from .._distributions.combined.conditional import Conditional
-from .._distributions.families.correlated import Correlated
+from .._distributions.combined.correlated import Correlated
 from .._distributions.families.joint import MultivariateNormal
 from .._distributions.families.location_scale import LocationScale
 from .._distributions.families.lognormal import LogNormal

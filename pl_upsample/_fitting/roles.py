@@ -12,8 +12,8 @@ from .._base.arrays import Floats, float_dtype
 from .._base.checks import FINITE, POSITIVE, UNIT, Rule
 from .._distributions.base import Distribution, rules_of
 from .._distributions.combined.conditional import Conditional
+from .._distributions.combined.correlated import Correlated
 from .._distributions.families.categorical import Categorical
-from .._distributions.families.correlated import Correlated
 from .._distributions.families.location_scale import LocationScale
 from .._distributions.families.lognormal import LogNormal
 from .foreign import Rebuilt

@@ -12,8 +12,8 @@ from .._base.arrays import Floats
 from .._base.tracing import value_of
 from .._distributions.base import Distribution, rules_of
 from .._distributions.combined.conditional import Conditional
+from .._distributions.combined.correlated import Correlated
 from .._distributions.combined.mixture import Mixture
-from .._distributions.families.correlated import Correlated
 from .._distributions.families.joint import MultivariateNormal
 from .._distributions.families.location_scale import LocationScale
 from .._distributions.families.lognormal import LogNormal

@@ -13,6 +13,7 @@ from scipy.special import logsumexp
 
 from .._base import arrays, grid_warnings, tracing
 from .._distributions.base import Distribution
+from .._distributions.combined.correlated import Correlated
 from .._distributions.combined.mixture import Mixture
 from .._distributions.families.joint import Joint
 from .._distributions.families.log_density import FromLogDensity
@@ -181,10 +182,27 @@ def warn_about_grids(
     if table is None:
         return
     log = tracing.value_of(table.log()).reshape(-1, *(2**grid.n_qubits for grid in grids))
+    if isinstance(distribution, Correlated) and distribution._is_normalised():
+        _warn_of_mass_cut_off(log, grids)
     for row, axis in itertools.product(log, range(len(grids))):
         peak = np.unravel_index(row.argmax(), row.shape)
         line = row[(*peak[:axis], slice(None), *peak[axis + 1 :])]
         warn_of_a_ridge(axis, grids[axis], line[max(peak[axis] - 1, 0) : peak[axis] + 2])
+
+
+def _warn_of_mass_cut_off(log: arrays.Floats, grids: tuple[Grid, ...]) -> None:
+    """From the table of a density that integrates to 1."""
+    if (spacings := tracing.known(jnp.asarray([grid.spacing for grid in grids]))) is not None:
+        warn_of_mass_outside_windows(1 - np.exp(logsumexp(log)) * spacings.prod())
+
+
+def warn_of_mass_outside_windows(outside: float) -> None:
+    """For several variables whose own distributions are not known."""
+    if outside > MUCH_OF_THE_MASS:
+        grid_warnings.warn(
+            f"{outside:.0%} of the mass lies outside the windows, or falls between their points. "
+            "Use Grid.covering, or widen the grids."
+        )
 
 
 def warn_of_a_ridge(axis: int, grid: Grid, around: arrays.Floats) -> None:

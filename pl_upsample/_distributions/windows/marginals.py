@@ -10,8 +10,8 @@ from scipy.special import softmax
 from ..._base.arrays import Floats, float_dtype, floats
 from ..._base.tracing import value_of
 from ..base import Distribution
+from ..combined.correlated import Correlated
 from ..families.categorical import Categorical
-from ..families.correlated import Correlated
 from ..families.discrete import MOST_INTEGERS
 from ..families.joint import Joint
 from ..families.user_function import UserFunction

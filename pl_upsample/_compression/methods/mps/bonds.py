@@ -15,6 +15,7 @@ _MOST_LOST, _USUALLY_LOST = 0.8, 0.6  # of the infidelity, by cutting the bonds
 _END_SHARE = 0.5  # the first and last sites are cheap, and get less of the infidelity
 _NEEDED = 0.02  # a Schmidt vector with this weight in a tangent is needed for training
 _MOST_ENTRIES = 100  # that matter, in a carriage
+_CNOTS_AN_ENTRY, _ENTRIES_A_CNOT_MORE = 2, 50
 _NAMED = 4  # pairs of variables in an error
 _LEAST_WEIGHT, _WEIGHT_A_SLOPE = 4, 35  # in infidelities of one site
 
@@ -82,20 +83,27 @@ def bonds_for(train: Schmidt, allowed: float, qubits: tuple[int, ...]) -> Bonds:
     return Bonds([*map(int, widths), 0], -np.expm1(-np.cumsum(lost + rest * shares / shares.sum())))
 
 
-def too_intricate(train: Schmidt, bonds: Bonds) -> list[int]:
-    """The cuts beside the sites that a search could not finish, judged without one.
-
-    In its own best basis for x, a carriage has few entries that matter. Each takes about two CNOTs.
-    """
-    cuts, allowed = set(), np.diff(bonds.allowed, prepend=0)
+def entries(train: Schmidt, bonds: Bonds) -> list[int]:
+    """How many entries of each carriage matter, in its own best basis for x."""
+    found, allowed = [], np.diff(bonds.allowed, prepend=0)
     for index, (carriage, values) in enumerate(zip(*train, strict=True)):
         state = (values[:, None, None] * carriage)[:, :, : 2 ** bonds.qubits[index]]
         flat = state[: 2 ** bonds.qubits[index - 1]].swapaxes(0, 1).reshape(carriage.shape[1], -1)
         _, singular, rows = np.linalg.svd(flat, full_matrices=False)
         weights = np.sort((singular[:, None] * rows).ravel() ** 2)
-        if (weights.cumsum() > allowed[index] / 2).sum() > _MOST_ENTRIES:
-            cuts |= {index - 1, index} - {-1, len(allowed) - 1}
-    return sorted(cuts)
+        found.append(int((weights.cumsum() > allowed[index] / 2).sum()))
+    return found
+
+
+def likely_cnots(entries: list[int]) -> float:
+    """How a search would end, judged without one. It does worse on a large site."""
+    return sum(count * (_CNOTS_AN_ENTRY + count / _ENTRIES_A_CNOT_MORE) for count in entries)
+
+
+def too_intricate(entries: list[int]) -> list[int]:
+    """The cuts beside the sites that a search could not finish."""
+    large = [index for index, count in enumerate(entries) if count > _MOST_ENTRIES]
+    return sorted({cut for index in large for cut in (index - 1, index)} - {-1, len(entries) - 1})
 
 
 def for_training(train: Schmidt, allowed: float) -> Schmidt:

@@ -88,8 +88,10 @@ def _solved(source: Source, whole: WholeTable, request: Request) -> Solution:
 
         for margin in _MARGINS:
             plan = bonds.bonds_for(design, margin * left, source.qubits)
-            if cuts := bonds.too_intricate(design, plan):
+            if cuts := bonds.too_intricate(entries := bonds.entries(design, plan)):
                 raise bonds.too_strong(train, points, cuts)
+            if request.rival is not None and bonds.likely_cnots(entries) > request.rival:
+                raise Unreachable("a tensor train would be no shorter.")
             options = request.trainable, request.effort, request.machine
             found = sites.searched(design, plan, source.qubits, *options)
             if len(found) < len(bits):

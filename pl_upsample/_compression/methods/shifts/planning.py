@@ -10,6 +10,7 @@ from ...._base.arrays import Floats
 from ...._base.grid_warnings import quiet
 from ...._sources.base import Source
 from ...._sources.lookup import NoLookup
+from ...._tables.diagnostics import warn_of_mass_outside_windows
 from ...._workarounds.precision import in_float64
 from ...method import Method, Request, Solution, Unreachable
 from ..mps.reading import on_host
@@ -67,7 +68,9 @@ def _solved(source: Source, request: Request) -> Solution:
     regression = scaled.regression(np, order)
     pairs = zip(regression.noises, regression.scales / registers.sizes, strict=True)
     noises = [Noise.of(*pair) for pair in pairs]
-    points, shifts = _drawn(regression, noises, order, registers)
+    points, shifts, outside = _drawn(regression, noises, order, registers)
+    if scaled.noises and request.rival is None:  # a normal warns by its marginals
+        warn_of_mass_outside_windows(outside)
     bands = _bands(noises, shifts, registers, request)
 
     parents, drafts = Parents.of(registers, points), list[Draft]()
@@ -105,31 +108,37 @@ def _allowed(request: Request, share: float) -> float:
 
 def _drawn(
     regression: Regression, noises: list[Noise], order: Sequence[int], registers: Registers
-) -> tuple[Any, Floats]:
-    """Random rows of indices, which wrap as the circuit's do, and their shifts in windows."""
-    random, sizes = np.random.default_rng(1), registers.sizes
+) -> tuple[Any, Floats, float]:
+    """Random rows of indices, which wrap as the circuit's do; their shifts, in windows; and the
+    share of them that has wrapped.
+    """
+    random, sizes, wrapped = np.random.default_rng(1), registers.sizes, np.zeros(_SAMPLES, bool)
     points, shifts = np.zeros((2, _SAMPLES, len(order)), order="F")
     for j in order:
         moved = points @ regression.weights[j] - regression.means @ regression.weights[j]
         centre = regression.means[j] + moved + regression.scales[j] * noises[j].centre
         shifts[:, j] = (centre + 0.5) / sizes[j]
         evenly = (random.permutation(_SAMPLES) + 0.5) / _SAMPLES
-        points[:, j] = np.floor((shifts[:, j] + noises[j].drawn(evenly)) % 1 * sizes[j])
-    return points.astype(np.int32), shifts
+        turns, place = np.divmod(shifts[:, j] + noises[j].drawn(evenly), 1)
+        points[:, j], wrapped = np.floor(place * sizes[j]), wrapped | (turns != 0)
+    return points.astype(np.int32), shifts, float(wrapped.mean())
 
 
 def _bands(
     noises: list[Noise], shifts: Floats, registers: Registers, request: Request
 ) -> list[Band]:
     """For each variable, the narrowest band that loses no more than its share."""
-    allowed, bands, short = _allowed(request, _BAND_SHARE / len(noises)), [], {}
+    share, bands, short = _BAND_SHARE / len(noises), [], {}
     for j, noise in enumerate(noises):
         with np.errstate(invalid="ignore"):
             lost = losses(noise, shifts[:, j])
         if not np.isfinite(lost).all():
             raise Unreachable(f"variable {j} has no mass in its window. Move its grid.")
-        needed = bits_needed(noise, shifts[:, j], allowed)
-        bits = min(needed, registers.bits[j], MOST_BAND_BITS)
+        needed, wanted = (
+            bits_needed(noise, shifts[:, j], allowed)
+            for allowed in (share * request.infidelity, _allowed(request, share))
+        )
+        bits = min(wanted, registers.bits[j], MOST_BAND_BITS)
         if bits < needed:
             too_wide = needed > MOST_BAND_BITS
             short[j] = needed, 1 if too_wide else lost[:, bits - 1].min() - lost.min()

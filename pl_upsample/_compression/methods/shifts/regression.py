@@ -16,7 +16,7 @@ from jax.scipy.special import ndtr
 from scipy import special
 
 from ...._distributions.base import Distribution
-from ...._distributions.families.correlated import Correlated
+from ...._distributions.combined.correlated import Correlated
 from ...._distributions.families.joint import MultivariateNormal
 from ...._distributions.families.location_scale import Normal
 from ...._sources.base import Source

@@ -68,7 +68,7 @@ class Site:
         The transform's phase is linear in the bits of kappa too, so they are summed out in turn.
         """
         band = self.band
-        angle = 2 * np.pi * (top / band.size)
+        angle = top * (2 * np.pi / band.size)
         steps = xp.exp(1j * (2 * turns + angle[:, None] * 2.0 ** np.arange(band.bits)[None]))
         total = spectrum[None]
         for bit in reversed(range(band.bits)):

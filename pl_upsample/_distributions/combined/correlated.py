@@ -12,10 +12,10 @@ from ..._base import checks, labels, tracing
 from ..._base.arrays import Flag, Real, floats
 from ..._base.checks import FINITE
 from ..base import Distribution, parameter, static
+from ..families.joint import JointFromLogDensity
+from ..families.log_density import FromLogDensity
+from ..families.wavefunction import Wavefunction
 from ..interop.recognise import as_distribution
-from .joint import JointFromLogDensity
-from .log_density import FromLogDensity
-from .wavefunction import Wavefunction
 
 FACTOR = FINITE._replace(text="have finite entries")  # the rest is checked as a whole
 
