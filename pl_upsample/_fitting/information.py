@@ -83,7 +83,7 @@ def fisher_information(slopes: Any, at: Any, nodes: Floats, samples: Floats) -> 
     inverse = np.linalg.inv(factor)
     b, a = inverse @ by_mean, np.tensordot(inverse, by_factor, 1)
     earlier = np.column_stack([np.ones(len(samples)), (samples - mean) @ inverse.T])
-    moments = np.linalg.qr(earlier / np.sqrt(len(samples)), mode="r")  # of 1 and the noises
+    moments: Any = np.linalg.qr(earlier / np.sqrt(len(samples)), mode="r")  # of 1 and the noises
     moments *= np.sign(moments[0, 0])
     rows = []  # the information is the sum of their outer products
     for j, e in enumerate(nodes):

@@ -137,7 +137,7 @@ class Parameters(Vector):
         entry, first = self._tree[index], len(jax.tree.leaves(self._tree[:index]))
         if isinstance(entry, Conditional):
             entry = entry._with(tuple(map(sorted(entry.on).index, entry.on)), entry.params)
-        structure = jax.tree.structure(entry)
+        structure: Any = jax.tree.structure(entry)
         own = [e for e in self.packing.entries if 0 <= e.leaf - first < structure.num_leaves]
         places = np.array(sorted({i for each in own for i in range(*each.span)}), dtype=np.intp)
         entries = tuple(
