@@ -1,5 +1,6 @@
 """A tuple with a ``Conditional`` in it. Each variable has a row for each reading of its parents."""
 
+import contextlib
 import functools
 import math
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 from .._base import grid_warnings, limits, tracing
 from .._base.arrays import Floats, column, floats
 from .._base.dependence import Dependence
+from .._base.pinning import Pinned, pin
+from .._base.programs import Uncompilable
 from .._base.tracing import value_of
 from .._distributions.base import Distribution
 from .._distributions.combined.conditional import Conditional, Traits, scalar_entry
@@ -107,16 +110,30 @@ class Network(OfBlocks):
     def _rows(self, index: int, entry: Conditional, tabulate: Tabulate, typical: int) -> jax.Array:
         grids, columns = (self.grids[index],), self._columns(entry)
         subject = f"function must give a distribution with mass on the grid of entry {index}"
+
+        def rows(columns: list[jax.Array], _: Any = ()) -> jax.Array:
+            table = entry._each(columns, lambda each: tabulate(sampled(each, grids)))
+            return jnp.moveaxis(table, 0, -2)
+
+        # Counts on points have no warnings, and their tables come in many shapes. Operation by
+        # operation, each shape would be compiled dozens of times.
+        traits = self._traits[index]
+        plain = traits.discrete and grids[0].sampling == "point"
         try:
             with grid_warnings.quiet():
-                table = entry._each(columns, lambda each: tabulate(sampled(each, grids)))
+                if plain and not tracing.is_traced((traits.arguments, grids, columns)):
+                    with contextlib.suppress(Uncompilable, TypeError):
+                        pinned, numbers, _ = pin(rows, columns, ())
+                        if not np.isnan(table := _run(pinned, columns, numbers)).any():
+                            return table
+                table = rows(columns)
         except ValueError as error:
             raise ValueError(f"{subject} for all its parents' values, but: {error}") from error
 
         # Rows are traced, and so give NaN and no warnings. One of them alone can say more.
         known, values = tracing.known(table), [*map(tracing.known, columns)]
         if known is not None and not any(each is None for each in values):
-            bad = np.flatnonzero(np.isnan(known).reshape(len(known), -1).any(axis=1))
+            bad = np.flatnonzero(np.isnan(known).any(axis=-1).reshape(-1, known.shape[-2]).any(0))
             row = [each[bad[0] if len(bad) else typical] for each in values]
             listed = ", ".join(f"{value:g}" for value in row)
             fault = f"{subject} in every row, but fails where its parents are {listed}"
@@ -126,7 +143,7 @@ class Network(OfBlocks):
                 raise ValueError(f"{fault}: {error} Or clip the parents' values.") from None
             if len(bad):
                 raise ValueError(f'{fault}: its table does not converge. Use tails="truncate".')
-        return jnp.moveaxis(table, 0, -2)
+        return table
 
     def lookup(self, bits: tuple[int, ...], safe: Any, reach: int = 0) -> Lookup:
         whole = bits == self.qubits
@@ -150,6 +167,11 @@ class Network(OfBlocks):
             tables.append(np.broadcast_to(rows.swapaxes(0, 1), (batch, len(found), len(own.x))))
         qubits = tuple(len(each.x).bit_length() - 1 for each in nodes)
         return self.dependence._replace(qubits=qubits).joined(tables)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run(rows: Pinned, columns: Any, numbers: list[Any]) -> jax.Array:
+    return rows(columns, ((), numbers))
 
 
 def log_rows(entry: Conditional, grids: tuple[Grid, ...]) -> jax.Array:

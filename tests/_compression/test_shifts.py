@@ -221,7 +221,9 @@ def test_slopes_in_a_factor_and_in_the_tails():
     ],
     ids=["10 stocks", "20 stocks", "path", "shuffled path"],
 )
-def test_real_covariances_take_few_cnots(cov, trainable, most):
+def test_real_covariances_take_few_cnots(cov, trainable, most, monkeypatch):
+    """No time is spent on a train."""
+    monkeypatch.delattr("pl_upsample._compression.methods.mps.planning._solved")
     plan = pu.compress(*centred(cov), infidelity=1e-2, trainable=trainable)
     assert plan.infidelity + 2 * plan.standard_error <= 1e-2
     assert sum(gate.name == "CNOT" for gate in gates_of(plan)) == plan.cnots <= most
@@ -334,7 +336,10 @@ def test_nonsense_in_a_file_is_refused(where, value, tmp_path):
 def test_a_narrow_covariance_gets_the_qubits_that_it_needs():
     cov = np.eye(6)
     cov[1, 4] = cov[4, 1] = 0.9995
-    with pytest.raises(ValueError, match=r"variable [14] .*needs 8 .*Give (it|them) 8 qubits"):
+    with (
+        pytest.warns(pu.GridWarning, match="too coarse"),
+        pytest.raises(ValueError, match=r"variable [14] needs 8 and has 6. Give them 8 qubits"),
+    ):
         pu.compress(*centred(cov), infidelity=1e-2, trainable=False)
     assert pu.compress(*centred(cov, 8), infidelity=1e-2, trainable=False).infidelity <= 1e-2
 

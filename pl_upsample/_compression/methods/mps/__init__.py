@@ -11,4 +11,6 @@ is a table part, with a core and links. ``planning.py`` leads through the first 
    wires of the next variable, so there are no work wires.
 5. ``check.py`` measures the circuit against the density itself.
 6. ``part.py`` is the result, and ``sweeps.py`` moves its angles with the density, in JAX.
+
+``foresight.py`` says beforehand whether a train could beat a circuit that is already at hand.
 """

@@ -19,6 +19,7 @@ from . import bonds, sites
 from .carriages import Schmidt, overlap, state_of
 from .check import Truth, checked
 from .cross import Cross
+from .foresight import likely_entries
 from .part import MOST_BITS, TrainPart
 from .reading import OnHost, WholeTable, lookup_for, on_host
 from .samples import Points, gibbs_points, swept
@@ -46,7 +47,12 @@ def _takes(source: Source, request: Request) -> bool:
         suits = request.rival is not None and max(source.qubits) <= MOST_BITS
     else:
         suits = source.is_continuous and len(source.qubits) > 1 and not source.is_signed
-    return suits and (request.rival is None or request.rival > _CNOTS_A_SITE * len(source.qubits))
+    if not suits or request.rival is None:
+        return suits
+    likely = _CNOTS_A_SITE * len(source.qubits)
+    if source.n_qubits > EXACT_QUBITS:  # the rival shows that the grids hold the whole shape
+        likely = max(likely, int(bonds.likely_cnots(likely_entries(source, request.infidelity))))
+    return request.rival > likely
 
 
 def planned_train(source: Source, request: Request) -> Solution:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._base.arrays import Floats
-from .regression import Registers
+from .regression import Registers, constant
 from .site import Setting, Site
 
 Form = list[tuple[int, float]]  # the places of moving angles, and their multiples
@@ -33,7 +33,7 @@ class Emitted(NamedTuple):
     factors: Floats
 
     def angles(self, xp: Any, moving: Any) -> Any:
-        terms = xp.concatenate([moving, xp.ones(1)])[self.columns] * self.factors
+        terms = xp.concatenate([moving, xp.ones(1)])[self.columns] * constant(xp, self.factors)
         if xp is np:
             return np.bincount(self.rows, terms, len(self.fixed))
         return xp.zeros(len(self.fixed), terms.dtype).at[self.rows].add(terms)
@@ -52,7 +52,7 @@ def emitted(
     rows = [row for row, form in enumerate(forms) for _ in form]
     columns, factors = map(np.array, zip(*itertools.chain(*forms), strict=True))
     columns[columns == _ONE] = int(places[-1].shift) + 1
-    return Emitted(writer.gates, np.array(writer.fixed), np.array(rows), columns, factors)
+    return Emitted(writer.gates, np.array(writer.fixed), np.int32(rows), np.int32(columns), factors)
 
 
 class _Writer:

@@ -20,7 +20,7 @@ from ...file_checks import Record, read_floats, read_indices, require
 from ...parts import RealPart
 from . import check
 from .emission import Emitted, emitted
-from .regression import Registers, Regression, Scaled, model_of
+from .regression import Registers, Regression, Scaled, constant, model_of
 from .site import Setting, Site
 from .spectra import OVERSAMPLING, offsets, shape_at
 
@@ -115,7 +115,7 @@ class ShiftsPart(RealPart):
             weights = regression.weights[j, registers.owners[site.term_wires]]
             back = registers.places[low] @ (1 + self.means[low]) / 2
             shift = (centres[j : j + 1] - back) / registers.sizes[j]
-            found += [core, site.offsets + site.slopes * weights, shift]
+            found += [core, constant(xp, site.offsets) + constant(xp, site.slopes) * weights, shift]
         return xp.concatenate(found)
 
     def ideal(self, xp: Any, regression: Regression, shapes: Sequence[Any]) -> check.Ideal:

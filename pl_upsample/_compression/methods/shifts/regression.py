@@ -11,6 +11,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.scipy.special import ndtr
 from scipy import special
@@ -72,6 +73,11 @@ class Registers(NamedTuple):
     def signs(self, points: Any, wires: Any) -> Any:
         """Whether these wires read 1 (+1) or 0 (-1), in a row for each row of indices."""
         return 2 * (points[:, self.owners[wires]] & self.places[wires][None] > 0) - 1
+
+
+def constant(xp: Any, array: Any) -> Any:
+    """A stored array for ``xp``. JAX may remember one in the precision that it first met it in."""
+    return array if xp is np else array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
 
 
 def model_of(source: Source) -> Model | None:
