@@ -12,9 +12,12 @@ Edge = tuple[int, int]
 
 
 class Wiring:
-    """A connected graph on the positions 0 to ``size - 1``. An edge serves in both directions."""
+    """A connected graph on the positions 0 to ``size - 1``. An edge serves in both directions.
 
-    def __init__(self, size: int, edges: Iterable[Edge]) -> None:
+    ``nodes`` has the chip's own number for each position.
+    """
+
+    def __init__(self, size: int, edges: Iterable[Edge], nodes: Sequence[int] = ()) -> None:
         adjacent = np.zeros((size, size))
         for edge in edges:
             adjacent[edge] = 1
@@ -24,7 +27,7 @@ class Wiring:
                 f"coupling must connect all the positions 0 to {size - 1}, but no path leads from "
                 f"0 to {apart.tolist()}. Choose a connected part of the chip, and number it from 0."
             )
-        self.size = size
+        self.size, self.nodes = size, tuple(nodes or range(size))
         self.distances: list[list[int]] = lengths.astype(int).tolist()
         self._before: list[list[int]] = before.tolist()
 

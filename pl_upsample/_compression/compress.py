@@ -22,7 +22,8 @@ def compress(
     distribution: Any,
     grid: Any = None,
     *,
-    infidelity: float,
+    infidelity: float | None = None,
+    max_cnots: int | None = None,
     trainable: bool = True,
     coupling: Any = None,
     minimize: Minimize = "cnots",
@@ -64,11 +65,19 @@ def compress(
             "compress must have known values, but some are traced. Make the plan once, outside "
             "jax.jit and jax.grad, and call plan.angles_for inside."
         )
-    checks.check_rule("infidelity", checks.real("infidelity", infidelity), INFIDELITY)
+    if infidelity is None and max_cnots is None:
+        raise TypeError(
+            "compress must have infidelity, max_cnots or both, but has neither. "
+            "Try infidelity=1e-4."
+        )
+    if infidelity is not None:
+        checks.check_rule("infidelity", checks.real("infidelity", infidelity), INFIDELITY)
     checks.option("trainable", trainable, (False, True))
     machine = Machine.checked(coupling, minimize, source.n_qubits)
     grid = source.grids[0] if grid is None else tensors.as_constants(grid, "compress")
-    return planned(source.parts, grid, Request(float(infidelity), trainable, machine, progress))
+    allowed = 1.0 if infidelity is None else float(infidelity)
+    request = Request(allowed, trainable, machine, progress, max_cnots=max_cnots)
+    return planned(source.parts, grid, request)
 
 
 def planned(found: Sequence[Source], grid: Any, request: Request) -> CompressionPlan:

@@ -31,6 +31,11 @@ class Machine(NamedTuple):
         return cls(wiring_of(coupling, n_qubits), minimize)
 
     @property
+    def wires(self) -> tuple[int, ...] | None:
+        """The chip's nodes in bit order, if there is a chip."""
+        return None if self.wiring is None else self.wiring.nodes
+
+    @property
     def counts_only_cnots(self) -> bool:
         return self.wiring is None and self.minimize == "cnots"
 

@@ -17,6 +17,7 @@ class Request(NamedTuple):
     progress: bool
     effort: float = 1.0  # for ``planned``, a share of the usual; for a method, as in ``Search``
     rival: int | None = None  # the CNOTs of the best circuit from an earlier method
+    max_cnots: int | None = None  # a budget; with no limit on it, ``infidelity`` is then 1
 
 
 class Solution(NamedTuple):
