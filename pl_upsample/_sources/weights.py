@@ -9,14 +9,16 @@ import jax.numpy as jnp
 
 from .._base import arrays, checks, labels, limits, tensors
 from .._base.arrays import Flag, Floats, Real
+from .._base.tracing import known
 from .._distributions.table import Table, Term, masked_log
 from .._grid import Grid, axes_of
 from .._tables.angles import padded_weights
+from .arrays import grids_for, long_axes, qubits_for
 from .base import Source
 
 
 class Weights(Source):
-    """Weights for the first basis states, and perhaps the slopes of their logarithms."""
+    """Weights for the first points along each axis, and perhaps the slopes of their logarithms."""
 
     weights: Real
     slopes: Floats | None = None
@@ -25,16 +27,18 @@ class Weights(Source):
 
     @classmethod
     def read(cls, value: Any, grid: Any) -> "Weights | None":
-        if not _is_table(value):
+        if not is_table(value):
             return None
         value = labels.in_order("distribution", value, () if grid is None else axes_of(grid))
         if tensors.has_tensors(value):
             value = checks.real("distribution", value, ndims=None)
         size = math.prod(shape := arrays.shape_of(value))
-        grids = axes_of(Grid.integers(max(1, (size - 1).bit_length())) if grid is None else grid)
-        limits.check_table_size(sum(each.n_qubits for each in grids))
-        whole = tuple(2**each.n_qubits for each in grids)
-        if shape != whole and not (len(shape) == 1 and size <= math.prod(whole)):
+        grids = grids_for(shape) if grid is None else axes_of(grid)
+        limits.check_table_size(sum(qubits := tuple(each.n_qubits for each in grids)))
+        whole = tuple(2**n for n in qubits)
+        # Axes are padded only where the points are their indices, as when no grid is given.
+        indexed = len(shape) > 1 and size and qubits_for(shape) == qubits and _are_indices(grids)
+        if shape != whole and not indexed and not (len(shape) == 1 and size <= math.prod(whole)):
             raise ValueError(
                 f"a table must have shape {whole}, or be flat and no larger, but has shape "
                 f"{shape}. Pass a grid with a point for each entry."
@@ -46,12 +50,23 @@ class Weights(Source):
 
     def table(self) -> tuple[Table, Flag]:
         weights, valid = padded_weights(self.weights.ravel())
+        if len(shape := long_axes(self.weights.shape)) > 1:
+            padding = [(0, 2**n - length) for n, length in zip(self.qubits, shape, strict=True)]
+            weights = jnp.pad(weights[: math.prod(shape)].reshape(shape), padding).ravel()
         weights = jnp.pad(weights, (0, 2**self.n_qubits - len(weights)))
         return Table((Term(masked_log(weights)[None]),)), valid
 
 
-def _is_table(value: Any) -> bool:
+def _are_indices(grids: tuple[Grid, ...]) -> bool:
+    return all(
+        not grid.log and [*map(known, (2 * grid.center, grid.width))] == [2**grid.n_qubits] * 2
+        for grid in grids
+    )
+
+
+def is_table(value: Any) -> bool:
+    """Whether a user's argument is bare numbers."""
     if isinstance(value, list | tuple):
-        return not value or _is_table(value[0])
+        return not value or is_table(value[0])
     plain = isinstance(value, int | float | Mapping | jax.Array) or hasattr(value, "__array__")
     return plain or tensors.library_of(value) is not None

@@ -14,7 +14,7 @@ from .._base import limits, tracing
 from .._base.dependence import Parents
 from .._circuits.gates import Counts
 from .._circuits.signed import Form, has_linear_phase
-from .._grid import GridOrGrids
+from .._grid import Grid, GridOrGrids
 from .._sources.base import Source
 from .._sources.compiled import from_table
 from .._sources.convert import source_of
@@ -35,13 +35,14 @@ class DistributionStatePrep(Loader, ByLevels):
     distributions gets one such circuit for each, side by side. That of a ``Conditional`` is
     multiplexed on its parents' wires, and no joint table is made unless a simulator asks for it.
 
-    A ``Wavefunction`` is loaded as ``amplitudes(wavefunction, grid)``, with its global phase. A
-    real one takes the same number of CNOTs, and so does one with a linear phase that is not being
-    differentiated. Any other phase takes :math:`2^n - 2` more.
+    A ``Wavefunction`` or ``Amplitudes`` is loaded as ``amplitudes`` gives it, with its global
+    phase. A real one takes the same number of CNOTs, and so does one with a linear phase that is
+    not being differentiated. Any other phase takes :math:`2^n - 2` more.
 
     Args:
         distribution: anything that ``probabilities`` takes; its parameters may have a batch axis.
         grid: the points that the basis states stand for; a tuple of grids for several variables.
+            For ``Amplitudes`` it is left out.
         wires: ``grid.n_qubits`` wires in :math:`|0\rangle`, the most significant first.
 
     >>> grid = pu.Grid(6, center=0.0, width=12.0)
@@ -60,9 +61,16 @@ class DistributionStatePrep(Loader, ByLevels):
     _recipe: Recipe | None = None
 
     @uncompiled
-    def __init__(self, distribution: Any, grid: GridOrGrids, wires: WiresLike) -> None:
+    def __init__(
+        self, distribution: Any, grid: GridOrGrids | None = None, wires: WiresLike = None
+    ) -> None:
+        if wires is None:
+            if any(isinstance(each, Grid | None) for each in _entries(grid)):
+                raise TypeError("wires must be given, but is missing. Pass wires=range(n_qubits).")
+            grid, wires = None, grid  # the grid was left out
         source = source_of(distribution, grid)
-        wires = check_wires(wires, source.n_qubits, "this grid", "use a grid with n_qubits={}")
+        reason = "these values" if grid is None else "this grid"
+        wires = check_wires(wires, source.n_qubits, reason, "use a grid with n_qubits={}")
         structure: dict[str, Any] = {"blocks": source.dependence.qubits}
         if source.has_parents:
             structure["parents"] = source.dependence.parents
@@ -116,6 +124,10 @@ class DistributionStatePrep(Loader, ByLevels):
     @staticmethod
     def _gate_counts(blocks: tuple[int, ...], forms: tuple[Form, ...], parents: Parents) -> Counts:
         return Encoding(blocks, forms, parents).counts()
+
+
+def _entries(grid: Any) -> Sequence[Any]:
+    return grid if isinstance(grid, list | tuple) else [grid]
 
 
 _finite = jax.jit(functools.partial(floor_log, jnp))
