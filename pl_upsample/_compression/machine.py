@@ -52,14 +52,14 @@ class Machine(NamedTuple):
         slots = itertools.count()
 
         def listed(layouts: list[Any], rotation: Any) -> list[Gate]:
-            placed = [
-                tuple(start + wire for wire in wires)
-                for start, layout in zip(starts, layouts, strict=False)
-                for wires in layout
-            ]
-            return [
-                Gate("CNOT", w) if len(w) == 2 else Gate(rotation, w, next(slots)) for w in placed
-            ]
+            found = []
+            for start, layout in zip(starts, layouts, strict=False):
+                for entry in layout:  # as in ``_circuits/layout.py``
+                    wires = tuple(start + wire for wire in entry if not isinstance(wire, str))
+                    unnamed = "CNOT" if len(wires) == 2 else rotation
+                    name = entry[-1] if len(entry) > len(wires) else unnamed
+                    found.append(Gate(name, wires, next(slots) if name in ROTATIONS else None))
+            return found
 
         gates = listed([part.gates for part in parts], "RY")
         if self.minimize == "rotations":
