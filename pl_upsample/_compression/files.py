@@ -11,6 +11,7 @@ from .._base.json_file import Format
 from .._circuits.gates import ROTATIONS, cnot_count
 from .._circuits.layout import NAMED, Layout, gates_of
 from .._grid import Grid, axes_of
+from .batches.part import SharedPart
 from .file_checks import Record, read_floats, read_indices, require
 from .methods import METHODS
 from .parts import Part
@@ -30,6 +31,9 @@ def record_of(plan: Any) -> Record:
         "estimated": bool(plan.estimated),
         "standard_error": float(plan.standard_error),
         "parts": [{"kind": part.kind, **part.record()} for part in plan._parts],
+        "shared": plan._shared and plan._shared.record(),
+        "amplitudes": plan._of_amplitudes,
+        "wires": plan.wires,
     }
 
 
@@ -40,16 +44,30 @@ def attributes_of(record: Any) -> dict[str, Any]:
     kinds = {method.part.kind: method.part for method in METHODS}
     parts = tuple(kinds[each["kind"]].from_record(each) for each in record["parts"])
     qubits = [axis.n_qubits for axis in axes_of(grid)]
-    require([n for part in parts for n in part.qubits] == qubits, "the parts do not fill the grid")
+    shared = SharedPart.from_record(record["shared"]) if record.get("shared") else None
+    filled = [n for part in parts for n in part.qubits] + list(shared.qubits if shared else ())
+    require(filled == qubits and not (shared and parts), "the parts do not fill the grid")
+    wires = tuple(record.get("wires", range(sum(qubits))))  # version 1 has none
+    numbered = all(type(wire) is int for wire in wires)
+    require(numbered and len(set(wires)) == len(wires) == sum(qubits), "a qubit has no wire")
     layout = _layout(record["gates"], sum(qubits))
     gates = gates_of(layout)
-    angles = read_floats(record["angles"], sum(gate.name in ROTATIONS for gate in gates))
+    rotations, rows = sum(gate.name in ROTATIONS for gate in gates), record["angles"]
+    if shared and isinstance(rows[0], list):
+        angles = np.array([read_floats(row, rotations) for row in rows])
+    else:
+        angles = read_floats(rows, rotations)
     angles.flags.writeable = False
     count = sum(map(_angle_count, parts)) + any(part.phases for part in parts)
+    if shared:
+        count = sum(gate.slot is not None for gate in shared.circuit())
     slots = np.array(read_indices(record["slots"], count), np.int32)
-    require(len(slots) == len(angles), "there must be a slot for each angle")
+    require(len(slots) == rotations, "there must be a slot for each angle")
     return {
         "_parts": parts,
+        "_shared": shared,
+        "_of_amplitudes": bool(record.get("amplitudes")),
+        "wires": wires,
         "_grid": grid,
         "_layout": layout,
         "_slots": slots,

@@ -3,12 +3,17 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pennylane as qp
 from numpy.typing import NDArray
 
-from .._base import grid_warnings, tensors
-from .._grid import Grid, axes_of
+from .._base import grid_warnings, limits, tensors
+from .._compression.plan import CompressionPlan
+from .._grid import Grid
+from .._sources.arrays import Amplitudes, Array
 from .._sources.base import Source
 from .._sources.convert import source_of
+from .._templates.compressed import CompressedStatePrep
+from .arrays import Picture
 from .results import shares_of
 
 if TYPE_CHECKING:
@@ -22,7 +27,7 @@ _FAINT = 0.01  # of the largest amplitude; no phase is drawn below it
 
 def plot(
     distribution: Any,
-    grid: Any,
+    grid: Any = None,
     result: Any = None,
     *,
     ax: "Axes | None" = None,
@@ -30,13 +35,17 @@ def plot(
 ) -> "Axes":
     """Draw a distribution's exact curve over a circuit's result. Needs the ``plot`` extra.
 
+    ``Amplitudes`` are drawn in their own units: a signal under the result, and an image beside it.
+
     Args:
         distribution: anything that ``probabilities`` takes, without a batch axis. The phase of a
             ``Wavefunction`` is drawn on a second axis.
         grid: the grid that the circuit loaded. Under ``tails="wrap"`` the curve is wrapped too.
-            A tuple of two gives shades for the result, under contours.
+            A tuple of two gives shades for the result, under contours. For ``Amplitudes`` it is
+            left out.
         result: what ``qp.probs``, ``qp.counts``, ``qp.sample`` or ``qp.state`` returned for the
-            grid's wires, or a histogram on the grid. Without it, only the curve is drawn.
+            grid's wires, a histogram on the grid, or a ``CompressionPlan``, whose gates are then
+            simulated. Without it, only the curve is drawn.
         ax: the Matplotlib axes to draw on; by default those of a new figure.
         label: the result's name in the legend.
 
@@ -44,14 +53,22 @@ def plot(
     >>> ax.get_legend_handles_labels()[1]
     ['Normal(mu=0, sigma=1)', 'circuit, 100 shots']
     """
-    if (count := len(axes_of(grid))) > 2:
-        raise TypeError(f"grid must be one Grid or two, but has {count}. Plot two at a time.")
+    if isinstance(distribution, Amplitudes) and result is None and not _is_grid(grid):
+        grid, result = None, grid  # the grid was left out
     source = tensors.as_constants(source_of(distribution, grid), "plot")
-    exact, axes = np.asarray(source.probabilities()), source.grids
-    if exact.ndim > 1:
+    if (count := len(axes := source.grids)) > 2 and not isinstance(source, Array):
+        raise TypeError(f"grid must be one Grid or two, but has {count}. Plot two at a time.")
+    if batch := source.batch_shape():
         raise ValueError(
-            f"distribution must not be a batch, but has {len(exact)} members. Plot them in turn."
+            f"distribution must not be a batch, but has {batch[0]} members. Plot them in turn."
         )
+    if isinstance(result, CompressionPlan):
+        label, result = f"{label}, {result.cnots:,} CNOTs", _loaded(result, source)
+    if isinstance(source, Array):
+        picture = Picture.of(source, result, label)
+        picture.draw(ax := _new_axes() if ax is None else ax)
+        return ax
+    exact = np.asarray(source.probabilities())
     shares, shots = (None, 0) if result is None else shares_of(result, axes)
     label = f"{label}, {shots:,} shots" if shots else label
     ax = _new_axes() if ax is None else ax
@@ -76,6 +93,27 @@ def plot(
     ax.set(xlabel="value", ylabel="probability of a grid point")
     topmost.legend(*ax.get_legend_handles_labels(), fontsize="small", framealpha=1)
     return ax
+
+
+def _is_grid(value: Any) -> bool:
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    return isinstance(first, Grid)
+
+
+def _loaded(plan: CompressionPlan, source: Source) -> NDArray[Any]:
+    """The state of a plan's gates. That of a data set first encodes the source."""
+    if plan.n_qubits != source.n_qubits:
+        raise ValueError(
+            f"result must be a plan of {source.n_qubits} qubits, but has {plan.n_qubits}. Pass the "
+            "plan that was made for what is drawn."
+        )
+    limits.check_table_size(plan.n_qubits)
+    angles = plan.angles if plan.angles.ndim == 1 else np.asarray(plan.angles_for(source))
+    with qp.QueuingManager.stop_recording():
+        gates = CompressedStatePrep(angles, plan, range(plan.n_qubits))
+        tape = qp.tape.QuantumScript([gates], [qp.state()])
+    device = qp.device("default.qubit", wires=plan.n_qubits)
+    return np.asarray(qp.execute([tape], device)[0], complex)
 
 
 def _new_axes() -> "Axes":

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from autograd.tracer import getval
+from numpy.typing import NDArray
 
 from .._base import checks, limits, tensors, tracing
 from .._base.arrays import Flag, Real, floats, shape_of
@@ -152,8 +153,10 @@ class Array(Source):
             parts = _scaled(np, parts)  # first, as single precision may not hold them
         return _unit_rows([*map(floats, parts)], self.qubits)
 
-    def __str__(self) -> str:
-        return "exact"
+    def unnormalised(self) -> NDArray[Any]:
+        """The known values of a single sample, in their own units."""
+        real, *imag = (np.asarray(each, float) for each in jax.tree.leaves(self.values))
+        return (real + 1j * imag[0] if imag else real).reshape(self.shape)
 
 
 def long_axes(shape: Shape) -> Shape:

@@ -21,9 +21,11 @@ class CompressedStatePrep(Template):
 
     Args:
         angles: ``plan.angles`` or ``plan.angles_for(distribution)``, or any others of that shape,
-            with an optional batch axis; NumPy, JAX, autograd or Torch.
+            with an optional batch axis, over which PennyLane broadcasts; NumPy, JAX, autograd or
+            Torch.
         plan: the layout.
-        wires: ``plan.n_qubits`` wires in :math:`|0\rangle`, the most significant first.
+        wires: ``plan.n_qubits`` wires in :math:`|0\rangle`, the most significant first. On a
+            chip, pass ``plan.wires``.
 
     >>> grid = pu.Grid(6, center=0.0, width=8.0)
     >>> plan = pu.compress(pu.Normal(0.5, 1), grid, infidelity=1e-3)
@@ -40,7 +42,7 @@ class CompressedStatePrep(Template):
     def __init__(self, angles: Tensor, plan: CompressionPlan, wires: WiresLike) -> None:
         if not isinstance(plan, CompressionPlan):
             raise TypeError(f"plan must come from compress, but is {plan!r}. Pass it second.")
-        shape, count = arrays.shape_of(angles), len(plan.angles)
+        shape, count = arrays.shape_of(angles), plan.rotations
         if len(shape) > 2 or shape[-1:] != (count,):
             raise ValueError(
                 f"angles must have shape ({count},) or (batch, {count}) for this plan, but has "
