@@ -13,8 +13,9 @@ import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
+from .chip import Edge
 from .gates import Gate, cnot_count, inverted
-from .wiring import Edge, Wiring
+from .wiring import Wiring
 
 _LOOKAHEAD = 12  # CNOTs
 _DISCOUNTS = (0.0, 0.6, 0.9)  # from one of them to the next; each is tried on a short circuit

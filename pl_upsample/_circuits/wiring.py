@@ -1,20 +1,21 @@
 """Which pairs of qubits a chip can join by a CNOT."""
 
 import itertools
-import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
-Edge = tuple[int, int]
+from .chip import DEAD, Edge, errors_of, graph_of
+from .placement import chosen_edges, chosen_nodes, pieces
 
 
 class Wiring:
     """A connected graph on the positions 0 to ``size - 1``. An edge serves in both directions.
 
-    ``nodes`` has the chip's own number for each position.
+    ``nodes`` has the chip's own number for each position. If they are given, they were chosen
+    from a chip, and could as well be in another order.
     """
 
     def __init__(self, size: int, edges: Iterable[Edge], nodes: Sequence[int] = ()) -> None:
@@ -22,20 +23,20 @@ class Wiring:
         for edge in edges:
             adjacent[edge] = 1
         lengths, before = shortest_path(adjacent, directed=False, return_predecessors=True)
-        if len(apart := np.flatnonzero(np.isinf(lengths[0]))):
-            raise ValueError(
-                f"coupling must connect all the positions 0 to {size - 1}, but no path leads from "
-                f"0 to {apart.tolist()}. Choose a connected part of the chip, and number it from 0."
-            )
         self.size, self.nodes = size, tuple(nodes or range(size))
+        self.is_chosen = bool(nodes)
         self.distances: list[list[int]] = lengths.astype(int).tolist()
         self._before: list[list[int]] = before.tolist()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Wiring) and self.distances == other.distances
+        return isinstance(other, Wiring) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash(tuple(map(tuple, self.distances)))
+
+    def reordered(self, order: Sequence[int]) -> "Wiring":
+        """The same graph, with these of its positions as 0, 1, 2 and so on."""
+        return Wiring(self.size, self.among(order), [self.nodes[each] for each in order])
 
     def path(self, start: int, end: int) -> list[int]:
         """A shortest path, with both its ends."""
@@ -54,23 +55,25 @@ class Wiring:
 
 
 def wiring_of(coupling: Any, size: int) -> Wiring | None:
-    """Check a ``coupling`` argument. None stands for a chip that joins every pair."""
+    """Check a ``coupling`` argument, and choose ``size`` of its nodes.
+
+    None stands for a chip that joins every pair. A graph of just the nodes 0 to ``size - 1`` keeps
+    their order.
+    """
     if coupling is None:
         return None
     if isinstance(coupling, str) and coupling == "line":
         return Wiring(size, itertools.pairwise(range(size)))
-    try:
-        pairs = getattr(coupling, "edges", coupling)  # NetworkX iterates over the nodes
-        edges = [(operator.index(first), operator.index(second)) for first, second in pairs]
-    except (TypeError, ValueError):
+    errors = errors_of(coupling)
+    graph = graph_of(errors) or {0: {}}
+    if (largest := len(pieces(graph)[0])) < size:
+        dead = sum(error is not None and error >= DEAD for error in errors.values())
+        without = f" without its {dead} dead edges, whose error is {DEAD} or more" * bool(dead)
         raise ValueError(
-            f'coupling must be None, "line", or pairs of integers, but is {coupling!r}. '
-            "Pass edges such as [(0, 1), (1, 2)]."
-        ) from None
-    for edge in edges:
-        if edge[0] == edge[1] or not all(0 <= end < size for end in edge):
-            raise ValueError(
-                f"coupling must join different positions from 0 to {size - 1}, but has {edge}. "
-                f"Choose {size} qubits of the chip, and number them in the order of the wires."
-            )
-    return Wiring(size, edges)
+            f"coupling must connect {size} qubits, but its largest connected part has "
+            f"{largest}{without}. Use fewer qubits, or a larger chip."
+        )
+    if sorted(graph) == list(range(size)):
+        return Wiring(size, chosen_edges(graph, range(size), whole=True))
+    nodes = chosen_nodes(graph, size)
+    return Wiring(size, chosen_edges(graph, nodes, whole=False), nodes)

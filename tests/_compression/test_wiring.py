@@ -201,11 +201,11 @@ def test_forms_of_a_coupling(coupling):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"coupling": [(0, 1), (2, 3)]}, r"must connect all .* from 0 to \[2, 3\]"),
-        ({"coupling": []}, "must connect all"),
-        ({"coupling": [(0, 1), (1, 4)]}, r"positions from 0 to 3, but has \(1, 4\)"),
-        ({"coupling": [(0, -1)]}, "positions from 0 to 3"),
-        ({"coupling": [(1, 1)]}, "different positions"),
+        ({"coupling": [(0, 1), (2, 3)]}, "must connect 4 qubits, .* part has 2"),
+        ({"coupling": []}, "must connect 4 qubits"),
+        ({"coupling": [(0, 1), (1, 4)]}, "must connect 4 qubits, .* part has 3"),
+        ({"coupling": [(0, -1)]}, r"numbered from 0 up, but has \(0, -1\)"),
+        ({"coupling": [(1, 1)]}, "different nodes"),
         ({"coupling": "ring"}, 'None, "line", or pairs of integers'),
         ({"coupling": [(0, 1.5)]}, "pairs of integers"),
         ({"coupling": 4}, "pairs of integers"),
