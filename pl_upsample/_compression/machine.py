@@ -11,6 +11,7 @@ from .._circuits.gates import ROTATIONS, Gate, cnot_count, cnot_depth
 from .._circuits.layout import clifford_gates
 from .._circuits.routing import cancelled, routed
 from .._circuits.wiring import Wiring, wiring_of
+from .._sources.base import Source
 from .gate_wires import Pair
 from .parts import Part
 
@@ -38,6 +39,20 @@ class Machine(NamedTuple):
     @property
     def counts_only_cnots(self) -> bool:
         return self.wiring is None and self.minimize == "cnots"
+
+    def placements(self, found: Sequence[Source]) -> list["Machine"]:
+        """This machine, and then any other order of its nodes that is worth a try.
+
+        Most CNOTs of an image join the top bits of its two axes. Along a path, those meet in the
+        middle if the first axis runs backwards.
+        """
+        source, *others = found
+        is_image = len(source.qubits) == 2 and not (source.is_continuous or source.has_parents)
+        if others or not is_image or self.wiring is None or not self.wiring.is_chosen:
+            return [self]
+        first = source.qubits[0]
+        order = [*reversed(range(first)), *range(first, source.n_qubits)]
+        return [self, *[self._replace(wiring=self.wiring.reordered(order))] * (first > 1)]
 
     def allowed(self, wires: Sequence[int]) -> frozenset[Pair] | None:
         """The pairs that a search on these wires may join."""

@@ -7,9 +7,14 @@ from .._sources.base import Source
 from .machine import Machine
 from .parts import Part
 
+LOOSEST = 1 - 1e-9  # the infidelity that asks a method for its shortest circuit
+
 
 class Request(NamedTuple):
-    """The checked options of ``compress``, and how far the work on them has come."""
+    """The checked options of ``compress``, and how far the work on them has come.
+
+    If only ``max_cnots`` was given, ``infidelity`` starts as 1.
+    """
 
     infidelity: float
     trainable: bool
@@ -17,7 +22,8 @@ class Request(NamedTuple):
     progress: bool
     effort: float = 1.0  # for ``planned``, a share of the usual; for a method, as in ``Search``
     rival: int | None = None  # the CNOTs of the best circuit from an earlier method
-    max_cnots: int | None = None  # a budget; with no limit on it, ``infidelity`` is then 1
+    max_cnots: int | None = None  # a method may ignore it: ``budget.py`` varies the infidelity
+    thorough: bool = False  # whether a large core is grown with care, as an image's should be
 
 
 class Solution(NamedTuple):

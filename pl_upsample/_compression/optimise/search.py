@@ -130,6 +130,8 @@ class Search:
     It adds CNOTs only on the ``allowed`` pairs, if there are such.
     """
 
+    _shortlist, _jitter = _SHORTLIST, _JITTER
+
     def __init__(self, goal: Goal, effort: float, allowed: frozenset[Pair] | None = None) -> None:
         from .compiled.simulator import Simulator  # which imports Numba
 
@@ -220,7 +222,7 @@ class Search:
         scores, states = self._simulator.scores(ansatz, allowed, carried, distinct / costs)
         ranked = np.argsort(-scores, axis=None, kind="stable")
         ranked = ranked[np.isfinite(costs.ravel()[ranked])]
-        positions, kinds = np.unravel_index(np.sort(ranked[:_SHORTLIST]), costs.shape)
+        positions, kinds = np.unravel_index(np.sort(ranked[: self._shortlist]), costs.shape)
 
         # Carry the best to the end, to see how much of each the present angles cannot imitate.
         vectors = self._simulator.directions(ansatz, allowed, states, positions, kinds)
@@ -229,7 +231,7 @@ class Search:
         overlaps = vectors.T @ residuals
         novelty = (vectors**2).sum(axis=0) - (imitated**2).sum(axis=0) + _LEAST_NOVELTY
         chosen: list[Widening] = []
-        cnots = cnots * self._random.uniform(*_JITTER, len(cnots))
+        cnots = cnots * self._random.uniform(*self._jitter, len(cnots))
         for _ in range(min(count, len(kinds))):
             best = int(np.argmax((overlaps**2).sum(axis=1) / novelty / cnots))
             pair, basis = labels[int(kinds[best])]

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ...._base import limits
+from ...._base import limits, progress
 from ...._base.arrays import Floats
 from ...._sources.base import Source
 from ...machine import Machine
+from ...optimise.ansatz import Ansatz
 from ...optimise.depth_and_rotations import refined
+from ...optimise.growth import Growth
 from ...optimise.search import MAX_QUBITS, Goal, Search, Strategy, Tuning
 from ..walsh import walsh_circuit
 from .part import TablePart
@@ -23,6 +25,10 @@ _WIRED = _ANY_PAIRS._replace(patience=40)  # allowing only some pairs makes more
 _MOST_SLACK = 0.005
 _HEAD_START = 4  # CNOTs
 _REFINED_QUBITS = 10  # links join the core, to be refined with it, up to this size
+_GROWN_QUBITS, _QUICK_QUBITS = 9, 10  # the smallest core to grow, and the largest that is preferred
+_GROWTH_EFFORT = 5  # as a multiple of the usual
+_GROWTH_SHARES = ((0.3, 0.6), (0.1, 0.75), (0.6, 0.85))  # lost to links of rank 1, and to all
+_WORTH_PRUNING = 70  # CNOTs; a longer grown layout is not beaten by the usual search
 
 
 def cheapest(
@@ -32,11 +38,12 @@ def cheapest(
     allowed: float,
     effort: float,
     machine: Machine,
+    thorough: bool = False,
 ) -> TablePart:
     """The best of a Walsh circuit in each bit order, and of searches after each way of peeling.
 
     ``table`` holds the amplitudes on the top ``bits``, and then their tangents. Refining takes as
-    much ``effort`` again.
+    much ``effort`` again. If it is ``thorough``, a large core is first grown with more effort.
     """
     missed = math.sqrt(max(allowed, 1e-8))
     whole = Peeled(_eased(table, allowed, missed))
@@ -66,8 +73,18 @@ def cheapest(
     fewest, left = min(counting.cost(each)[0] for each in found), effort
     if not machine.counts_only_cnots:  # a searched layout may still win when it is refined
         fewest += _HEAD_START
-    options = [each for each in _peelings(plain, floors) if each.size <= MAX_QUBITS]
-    searched = []
+    searched, large_cores = [], _large_cores(even, floors) if thorough else []
+    for peeled in large_cores:
+        progress.extend(2 * effort)
+        pairs = machine.allowed(part(peeled, None).core_wires)
+        growth = Growth(goal(peeled), _GROWTH_EFFORT * effort, pairs)
+        if (ansatz := growth.grown(fewest - peeled.cnots)) is not None:
+            searched.append(part(peeled, SearchedCircuit(ansatz)))
+            fewest = min(fewest, counting.cost(searched[-1])[0])
+        if ansatz is None or growth.spent > effort:
+            break
+    peelings = () if large_cores and fewest > _WORTH_PRUNING else _peelings(plain, floors)
+    options = [each for each in peelings if each.size <= MAX_QUBITS]
     for index, peeled in enumerate(options):
         if fewest <= peeled.cnots or goal(peeled).infidelity <= 0:
             continue
@@ -89,6 +106,22 @@ def cheapest(
         wider = goal(large)._replace(missed=missed + lost)
         searched.append(_refined(start, wider, effort, machine))
     return min(found + searched, key=machine.cost)
+
+
+def product(source: Source, bits: tuple[int, ...], table: Floats) -> TablePart:
+    """A circuit with no CNOT. Its core is as large as a search can tune, so that it can follow."""
+    state = Peeled(table[..., :1])
+    peeled = peel(state, 1, np.zeros(1), MAX_QUBITS)
+    # Taking off every bit in turn gives each one's angle, also where the amplitudes have signs.
+    angles, counts = np.zeros(peeled.size), [n.bit_length() - 1 for n in peeled.table.shape[:-1]]
+    ends, bare = np.cumsum(counts), peel(Peeled(peeled.table), 1, np.zeros(1), 0)
+    for link in bare.links:
+        ends[link.axis] -= 1
+        angles[ends[link.axis]] = link.angles[0]
+    angles[0] += 2 * np.pi * (bare.table.item() < 0)
+    return TablePart(
+        source.qubits, bits, peeled.links, SearchedCircuit(Ansatz(peeled.size, (), angles))
+    )
 
 
 def _absorbed(part: TablePart) -> TablePart:
@@ -131,3 +164,15 @@ def _peelings(plain: Peeled, floors: Any) -> Iterator[Peeled]:
         if (peeled.size, peeled.cnots) not in seen:
             seen.add((peeled.size, peeled.cnots))
             yield peeled
+
+
+def _large_cores(whole: Peeled, floors: Any) -> list[Peeled]:
+    """Up to two cores to grow a layout for; none if links can leave a small one at little loss."""
+    cores: dict[tuple[int, int], Peeled] = {}
+    for plainly, in_all in _GROWTH_SHARES:
+        core = peel(peel(whole, 1, floors(plainly), 1), 2, floors(in_all), _GROWN_QUBITS - 1)
+        if not cores and core.size < _GROWN_QUBITS:
+            return []
+        cores[core.size, core.cnots] = core
+    found = [core for core in cores.values() if core.size <= MAX_QUBITS]
+    return sorted(found, key=lambda core: core.size > _QUICK_QUBITS)[:2]

@@ -1,6 +1,8 @@
 """Plan one part from its table, or from a sample of that."""
 
 import dataclasses
+import itertools
+import math
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from ...._base import grid_warnings, limits
 from ...._base.arrays import Floats
 from ...._sources.base import Source
 from ...._sources.lookup import MOST_WRAPPED
-from ...method import Method, Request, Solution, Unreachable
+from ...method import LOOSEST, Method, Request, Solution, Unreachable
 from ...phases import PhaseGates, all_pairs, fitted, positions
 from ...resolution import (
     EXACT_QUBITS,
@@ -20,24 +22,27 @@ from ...resolution import (
     unseen,
 )
 from ...tangents import with_tangents
-from .cheapest import cheapest
+from .cheapest import cheapest, product
 from .part import TablePart
 from .peeling import Peeled, peel
 
 _WORKING_QUBITS = 16
 _TABLE_FIRST = 14  # qubits; for more, several variables get a table only if a train fails
 _MARGIN = 0.998  # left for the gap between the table that is searched and the real one
-_PHASE_SHARE = 0.5  # of the infidelity, the most that phase gates may leave
+# Of the infidelity, the most that phase gates may leave. A budget compares both.
+_PHASE_SHARES = (0.5, 0.9)
 _DOUBT = 2  # the factor by which a quick estimate of the infidelity may be too high
 
 
-def _phase_gates(source: Source, allowed: float) -> tuple[PhaseGates | None, float]:
-    """For a complex state: the fewest phase gates, and the infidelity that they leave."""
+def _phase_gates(source: Source, bounds: list[float]) -> dict[PhaseGates | None, float]:
+    """For a complex state: the fewest phase gates within each bound that can be met, and the
+    infidelity that they leave.
+    """
     bits = bits_within(source, _WORKING_QUBITS)
     with grid_warnings.quiet():
         state = np.asarray(source.state(bits)) if source.is_signed else np.zeros(0)
     if not np.iscomplexobj(state):
-        return None, 0.0
+        return {None: 0.0}
     if state.ndim > 1:
         raise ValueError(
             "distribution must be real, or of one variable, for compress, but is a complex "
@@ -52,20 +57,29 @@ def _phase_gates(source: Source, allowed: float) -> tuple[PhaseGates | None, flo
         overlap = real @ (state * np.exp(-1j * gates.applied(phase, *bits)))
         return 1 - abs(overlap) ** 2 / (real @ real) + gates.unseen(phase, *bits)
 
-    if (least := error(len(pairs))) > _PHASE_SHARE * allowed:
-        raise ValueError(
+    if (least := error(len(pairs))) > max(bounds):
+        raise Unreachable(
             f"distribution must have a linear or quadratic phase for compress, but the best such "
             f"leaves an infidelity of {least:.2g}. Use DistributionStatePrep, which is exact."
         )
-    count = next(k for k in range(len(pairs) + 1) if error(k) <= _PHASE_SHARE * allowed)
-    gates = PhaseGates(source.n_qubits, anchor, tuple(pairs[:count]))
-    return gates, max(error(count), 0.0)
+    counts = [next(k for k in itertools.count() if error(k) <= b) for b in bounds if b >= least]
+    return {PhaseGates(source.n_qubits, anchor, tuple(pairs[:k])): max(error(k), 0) for k in counts}
 
 
 def planned_table(source: Source, request: Request) -> Solution:
     """The circuit from the source's table, or from a sample of it."""
+    allowed = request.infidelity
+    shares = _PHASE_SHARES[: 1 if request.max_cnots is None else None]
+    bounds = [math.inf] if allowed == LOOSEST else [share * allowed for share in shares]
+    found = [_before(*each, source, request) for each in _phase_gates(source, bounds).items()]
+    if len(found) == 1:
+        return found[0]
+    return min(found, key=lambda each: (each.infidelity > allowed, request.machine.cost(each.part)))
+
+
+def _before(phases: PhaseGates | None, used: float, source: Source, request: Request) -> Solution:
+    """The circuit that ends in these phase gates, which have ``used`` some of the infidelity."""
     finest, allowed = finest_bits(source), request.infidelity
-    phases, used = _phase_gates(source, allowed)
     if len(finest) > 1 and not _may_serve(source, allowed):
         raise Unreachable(
             f"{'a Wavefunction' if source.is_signed else 'it'} needs a table, and these variables "
@@ -88,20 +102,24 @@ def planned_table(source: Source, request: Request) -> Solution:
             state = np.asarray(real_state(source, bits, anchor), dtype=float)
             table = with_tangents(source, bits, anchor, limit, request.trainable)
         left = (allowed - used) * _MARGIN - hidden
-        if (lost := used + hidden + _lost_to_the_largest_core(table)) > allowed:
+        if allowed < LOOSEST and (lost := used + hidden + _lost_to_largest_core(table)) > allowed:
             raise Unreachable(
                 f"the best reached is {min(lost, 1):.2g}, with a core of {limits.MAX_GATE_QUBITS} "
                 "qubits. Ask for less, or narrow the window."
             )
-        part = cheapest(source, bits, table, left, request.effort, request.machine)
+        if allowed == LOOSEST:
+            part = product(source, bits, table)
+        else:
+            options = request.effort, request.machine, request.thorough
+            part = cheapest(source, bits, table, left, *options)
         part = dataclasses.replace(part.tuned(state), phases=phases)
         error = float(part.infidelity(np, part.core.angles, source, exact))
-        if error <= allowed:
+        if error <= allowed or allowed == LOOSEST:
             break
     return Solution(part, min(error, 1.0), finest != source.qubits)
 
 
-def _lost_to_the_largest_core(table: Floats) -> float:
+def _lost_to_largest_core(table: Floats) -> float:
     whole = Peeled(table[..., :1])
     return float(whole.kept()[0] - peel(whole, 1, np.zeros(1), limits.MAX_GATE_QUBITS).kept()[0])
 
