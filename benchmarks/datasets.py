@@ -81,8 +81,8 @@ def images():
     found = np.random.default_rng(0).permutation(mnist_data()[0].reshape(-1, 28, 28))
     samples = np.concatenate([found, np.roll(found, 1, axis=2)]).astype(np.uint8)
     print_header("Images", "CNOTs", "Mean infidelity", "Last 200, simulated", "Seconds", "Peak GB")
-    for count in (1_000, 10_000):
-        plan, seconds = timed(pu.compress, batch(samples[:count]), max_cnots=60)
+    for count, cnots in ((1_000, 30), (10_000, 30), (1_000, 60)):
+        plan, seconds = timed(pu.compress, batch(samples[:count]), max_cnots=cnots)
         checked = simulated_infidelity(plan, plan.angles[-200:], samples[count - 200 : count])
         errors = (f"{each:.3f}" for each in (plan.infidelity, checked))
         print_row(f"{count:,}", plan.cnots, *errors, f"{seconds:.0f}", f"{peak_gigabytes():.1f}")

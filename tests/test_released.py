@@ -71,6 +71,9 @@ def test_every_call_that_was_valid_still_is(folder):
         assert name in now
         if before is None:
             continue
+        # An argument that was required may have gained a default.
+        required = [each[0] for each in before if each[2] is None]
+        now[name] = [[*e[:2], None] if e[0] in required else e for e in now[name]]
         positional = [each for each in before if each[1] != "KEYWORD_ONLY"]
         assert now[name][: len(positional)] == positional, name
         assert [each for each in before if each not in now[name]] == [], name

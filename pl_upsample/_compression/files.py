@@ -81,7 +81,8 @@ def attributes_of(record: Any) -> dict[str, Any]:
 
 
 def _angle_count(part: Part) -> int:
-    return sum(len(gate) == 1 or "RZ" in gate for gate in part.gates + part.phase_gates)
+    gates: list[tuple[Any, ...]] = [*part.gates, *part.phase_gates]
+    return sum(len(gate) == 1 or "RZ" in gate for gate in gates)
 
 
 def _grid_record(grid: Grid) -> Record:

@@ -79,7 +79,7 @@ class Amplitudes(eqx.Module, metaclass=BuiltUncompiled):
         finite = [checks.check_rule("values", part, checks.FINITE) for part in parts]
         found = [part if (own := tracing.known(part)) is None else own for part in parts]
         axes = tuple(range(-len(self._shape), 0))
-        filled = sum((part != 0).any(axis=axes) for part in found) > 0
+        filled: Any = sum((part != 0).any(axis=axes) for part in found) > 0
 
         def message() -> str:
             which = f"sample {np.argwhere(~np.asarray(filled))[0, -1]} " if self.batched else ""

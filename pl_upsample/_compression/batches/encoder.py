@@ -23,7 +23,7 @@ from .chain import Chain
 
 _RIDGE_SHARE, _LEAST_RIDGE = 0.03, 1e-6  # the share is of the typical infidelity
 _ROUNDING_SHARE, _LEAST_ROUNDING = 0.05, 1e-4  # the infidelity that rounding a target causes
-_RACE_WORK = 400_000  # for one step of all the starts
+_RACE_WORK = 100_000  # for one step of all the starts
 _FEWEST_STARTS, _MOST_STARTS = 3, 16
 _HEAT_STEPS = (
     30  # of the first round; each later one has a quarter of the starts, for twice as long
@@ -51,10 +51,11 @@ class Encoder:
         rows = np.flatnonzero(np.isfinite(targets).all(axis=1))
         size = min(max(math.ceil(len(rows) / threads), _FEWEST_ROWS), _MOST_ROWS)
         for first in range(0, len(rows), size * threads):
+            if first:  # a single group gets no bar
+                progress.advance(size * threads)
             group = rows[first : first + size * threads]
             shares = np.split(targets[group].astype(float), range(size, len(group), size))
             found[group] = np.vstack(in_order(self._fitted, shares, lambda _: False, threads))
-            progress.advance(len(group))
         return found
 
     def _fitted(self, targets: Floats) -> Floats:
