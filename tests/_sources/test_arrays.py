@@ -54,6 +54,7 @@ def test_each_axis_is_padded_by_itself(image):
     np.testing.assert_allclose(state_of(op.decomposition(), 4), PADDED, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_arrays_go_side_by_side_with_other_sources():
     grid, normal = pu.Grid(2, 0.0, 6.0), pu.Normal(0, 1)
     expected = np.kron(PADDED, pu.amplitudes(normal, grid))
@@ -94,6 +95,7 @@ def slopes_by_differences(values):
 @pytest.mark.parametrize("values", [REAL, COMPLEX], ids=["real", "complex"])
 @pytest.mark.parametrize("method", ["backprop", "state_shift"])
 @pytest.mark.parametrize("library", ["jax", "torch", "autograd"])
+@pytest.mark.slow_if(when=lambda case: case["library"] == "torch")
 def test_gradients_match_finite_differences(values, method, library):
     if library == "torch":
         tensor = pytest.importorskip("torch").tensor(values, requires_grad=True)
