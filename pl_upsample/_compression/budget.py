@@ -32,6 +32,7 @@ _EXACT = 1e-14  # a loss that no more CNOTs are spent on
 _FIRST_RATIO, _LEAST_RATIO, _MOST_RATIO = 3.0, 2.0, 100.0  # of one target to the next
 _GROWTH, _FEW = 2.0, 4  # the ratio is adapted, for CNOTs + _FEW to grow by about this factor
 _BISECTIONS, _CLOSE = 5, 1.05  # their number, unless the two ends come within this ratio
+_NOISE = 1.1  # or their CNOTs within this one, by which the methods' counts scatter anyway
 
 
 def within_budget(attempt: Attempt, request: Request) -> CompressionPlan:
@@ -76,12 +77,13 @@ def loss_of(infidelity: float) -> float:
 
 
 def _shortest(attempt: Attempt, request: Request) -> CompressionPlan:
-    for infidelity in _FIRST_TARGETS[:-1]:
+    reasons = []
+    for infidelity in _FIRST_TARGETS:
         try:
             return attempt(request._replace(infidelity=infidelity))
-        except Unreachable:
-            continue
-    return attempt(request._replace(infidelity=_FIRST_TARGETS[-1]))
+        except Unreachable as reason:
+            reasons.append(reason)
+    raise ValueError(f"no plan was found for max_cnots={request.max_cnots}: {reasons[0]}")
 
 
 def _improved(
@@ -100,15 +102,19 @@ def _improved(
         return plan if plan.infidelity < best.infidelity else None
 
     loose, tight, ratio = loss_of(best.infidelity), loss_of(floor), _FIRST_RATIO
-    bisections = 0
+    bisections, too_many = 0, math.inf
     while loose > max(_EXACT, _CLOSE * tight) and bisections < _BISECTIONS:
+        if too_many + 1 <= _NOISE * best.cnots:
+            break
         target = max(loose / ratio, middle := math.sqrt(loose * tight))
         bisections += target == middle
         plan = better(target)
         if plan is None and not tight:  # one failure may be bad luck
             plan = better(target / _LEAST_RATIO)
         if plan is None or plan.cnots > budget or plan.infidelity < floor:
-            tight, floor = target, floor if plan is None else max(floor, plan.infidelity)
+            tight = target
+            if plan is not None and plan.infidelity >= floor:
+                floor, too_many = plan.infidelity, plan.cnots
             continue
         growth = (plan.cnots + _FEW) / (best.cnots + _FEW)
         ratio = min(max(ratio * (_GROWTH / growth) ** 2, _LEAST_RATIO), _MOST_RATIO)

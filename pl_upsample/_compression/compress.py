@@ -107,9 +107,9 @@ def planned(found: Sequence[Source], grid: Any, request: Request) -> Compression
 
 
 def _best(found: Sequence[Source], grid: Any, request: Request) -> CompressionPlan:
-    """The plan that meets the infidelity, if there is one, and the budget, if there is one."""
+    """The plan within the request's limits, in the best order of the machine's nodes."""
     allowed, budget = request.infidelity, request.max_cnots
-    machines = request.machine.placements(found)
+    machines, order = request.machine.placements(found), request.machine.minimize
 
     def attempt(own: Request) -> CompressionPlan:
         if own.max_cnots is not None:  # there is no telling how many plans are to come
@@ -117,13 +117,9 @@ def _best(found: Sequence[Source], grid: Any, request: Request) -> CompressionPl
         plans = [_attempt(found, grid, own._replace(machine=each)) for each in machines]
         return min(plans, key=lambda p: (p.infidelity > own.infidelity, getattr(p, order), p.cnots))
 
-    order = request.machine.minimize
     with _working(request, len(machines)):
         if allowed == 1:
-            try:
-                return within_budget(attempt, request)
-            except Unreachable as reason:
-                raise ValueError(f"no plan was found for max_cnots={budget}: {reason}") from None
+            return within_budget(attempt, request)
         plan = _meeting(attempt, request._replace(max_cnots=None))
         if budget is None or plan.cnots <= budget:
             return plan

@@ -72,7 +72,7 @@ class Machine(NamedTuple):
                 for entry in layout:  # as in ``_circuits/layout.py``
                     wires = tuple(start + wire for wire in entry if not isinstance(wire, str))
                     unnamed = "CNOT" if len(wires) == 2 else rotation
-                    name = entry[-1] if len(entry) > len(wires) else unnamed
+                    name: Any = entry[-1] if len(entry) > len(wires) else unnamed
                     found.append(Gate(name, wires, next(slots) if name in ROTATIONS else None))
             return found
 

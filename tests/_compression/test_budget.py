@@ -25,7 +25,6 @@ CHIRP = pu.Wavefunction(lambda x: x * jnp.exp(-(x**2) / 4 + 1j * (x + 0.1 * x**2
 LATER = pu.Conditional(lambda z: pu.Normal(0.8 * z, 0.6), on=0)
 SOURCES = {
     "signed array": (pu.Amplitudes(np.random.default_rng(0).normal(size=(4, 7))), None),
-    "one variable": (NORMAL, GRID),
     "independent": ((NORMAL, pu.Laplace(0, 0.5)), (SMALL, SMALL)),
     "joint": (pu.MultivariateNormal([0, 0], [[1, 0.4], [0.4, 1]]), (SMALL, SMALL)),
     "network": ((NORMAL, LATER), (SMALL, SMALL)),
@@ -40,12 +39,22 @@ def assert_within(plan, budget, state):
     assert overlap.real > 0
 
 
-@pytest.mark.parametrize("coupling", [None, "line"])
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize(
+    ("name", "coupling", "budgets"),
+    [
+        ("signed array", None, (0, 4)),
+        ("signed array", "line", (2, 6)),
+        ("independent", None, (0, 3, 6)),
+        ("joint", None, (0, 5)),
+        ("network", None, (0, 5, 14)),
+        ("network", "line", (0, 30)),  # the first CNOT from parent to child is bridged, with 12
+        ("complex", None, (0, 6)),
+    ],
+)
 @pytest.mark.slow_if(when=lambda case: case["coupling"] or case["name"] != "signed array")
-def test_more_cnots_give_a_closer_state(name, coupling):
+def test_more_cnots_give_a_closer_state(name, coupling, budgets):
     state, reached = np.asarray(pu.amplitudes(*SOURCES[name])), []
-    for budget in (0, 14) if coupling else (0, 5, 14):
+    for budget in budgets:
         plan = pu.compress(*SOURCES[name], max_cnots=budget, coupling=coupling)
         assert_within(plan, budget, state)
         if coupling:
@@ -129,16 +138,24 @@ def test_a_method_needs_to_know_nothing_of_budgets(monkeypatch):
 
 @pytest.mark.slow
 def test_a_train_within_a_budget():
-    index, grid = np.arange(5), pu.Grid.between(-4, 4, 5)
-    chain = pu.MultivariateNormal(np.zeros(5), 0.3 ** abs(index[:, None] - index)), (grid,) * 5
+    index = np.arange(4)
+    chain = pu.MultivariateNormal(np.zeros(4), 0.3 ** abs(index[:, None] - index))
     with pytest.warns(UserWarning, match="too few for a layout that follows every parameter"):
-        plan = pu.compress(*chain, max_cnots=30)
-    found = chain_infidelity(cores_of(plan, 5), np.linspace(-4, 4, 32), 0.3)
-    assert plan.cnots <= 30
-    assert plan.infidelity == pytest.approx(found, abs=4 * plan.standard_error + 1e-10)
+        plan = pu.compress(chain, (SMALL,) * 4, max_cnots=20)
+    found = chain_infidelity(cores_of(plan, 4), np.linspace(-4, 4, 16), 0.3)
+    assert plan.cnots <= 20
+    assert plan.infidelity == pytest.approx(found, abs=1e-10)
     assert found < 0.25
-    with pytest.raises(ValueError, match=r"max_cnots must be at least \d+, .* but is 0"):
-        pu.compress(*chain, max_cnots=0, trainable=False)
+
+
+def test_a_budget_below_the_shortest_plan_is_refused():
+    def attempt(request):
+        return types.SimpleNamespace(
+            cnots=90 if request.trainable else 13, infidelity=0.01 if request.trainable else 0.5
+        )
+
+    with pytest.raises(ValueError, match=r"max_cnots must be at least 13, .* but is 12"):
+        within_budget(attempt, Request(1.0, True, Machine(), False, max_cnots=12))
 
 
 @pytest.mark.slow

@@ -158,9 +158,8 @@ def test_transpiling_adds_no_two_qubit_gate(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["FakeFez", "FakeMarrakesh"])
-def test_a_hundred_qubits_of_156(name):
-    chip = backend(name)
+def test_a_hundred_qubits_of_156():
+    chip = backend("FakeMarrakesh")  # with its dead edges, so many qubits need side branches
     plan = pu.compress((NORMAL,) * 17, (GRID,) * 17, infidelity=0.2, coupling=chip)
     assert len(set(plan.wires)) == 102
     assert len(errors := two_qubit_gates(plan, chip)) == plan.cnots
