@@ -31,9 +31,9 @@ def timed(*arguments, **options):
     return pu.compress(*arguments, progress=False, **options), time.perf_counter() - start
 
 
-def mps_prep(p, rank):
+def mps_prep(state, rank):
     """The infidelity and CNOTs of PennyLane's MPSPrep, for a truncated SVD with this bond."""
-    n, rest, tensors = len(p).bit_length() - 1, np.sqrt(p)[:, None], []
+    n, rest, tensors = len(state).bit_length() - 1, state[:, None], []
     for _ in range(n - 1):
         left, values, right = np.linalg.svd(
             rest.reshape(-1, 2 * rest.shape[1]), full_matrices=False
@@ -58,7 +58,7 @@ def sizes():
         print_row(name, *cnots, f"{max(seconds):.1f} s")
 
         p = np.asarray(pu.probabilities(*case))
-        peer = np.array([mps_prep(p, rank) for rank in (2, 4, 8)])
+        peer = np.array([mps_prep(np.sqrt(p), rank) for rank in (2, 4, 8)])
         ax.loglog(INFIDELITIES, cnots, "o-", label="compress")
         ax.loglog(np.maximum(peer[:, 0], 1e-8), peer[:, 1], "s--", label="MPSPrep, bond 2, 4 and 8")
         if name in QCLIB:

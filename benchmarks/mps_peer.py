@@ -1,7 +1,8 @@
-"""The peer of benchmarks/wiring.py: mps-to-circuit, refined by qiskit-addon-aqc-tensor.
+"""The peer of wiring.py and images.py: mps-to-circuit, refined by qiskit-addon-aqc-tensor.
 
 It needs those two packages and not this one. It reads a state as JSON from the standard input, and
-prints the CNOTs, CNOT depth and infidelity of every circuit that it finds on a line.
+prints the CNOTs, CNOT depth and infidelity of every circuit that it finds on a line. Any arguments
+are the most steps of refinement, and then the numbers of layers.
 """
 
 import json
@@ -44,11 +45,11 @@ def counted(circuit, state):
             }
 
 
-def refined(circuit, mps):
+def refined(circuit, mps, steps):
     ansatz, start = generate_ansatz_from_circuit(circuit, qubits_initially_zero=True)
     settings = QuimbSimulator(qtn.Circuit, autodiff_backend="jax")
     objective = MaximizeStateFidelity(qtn.Circuit(psi0=mps), ansatz, settings)
-    options = {"maxiter": STEPS, "ftol": 1e-12, "gtol": 1e-9}
+    options = {"maxiter": steps, "ftol": 1e-12, "gtol": 1e-9}
     found = minimize(objective.loss_function, start, method="L-BFGS-B", jac=True, options=options)
     return QuantumCircuit(circuit.num_qubits).compose(ansatz.assign_parameters(found.x))
 
@@ -58,13 +59,14 @@ if __name__ == "__main__":
     state, results = np.array(json.load(sys.stdin)), []
     mps = qtn.MatrixProductState.from_dense(state, cutoff=1e-16)
     mps.permute_arrays("lrp")
-    for layers in LAYERS:
+    steps, *depths = [*map(int, sys.argv[1:])] or (STEPS, *LAYERS)
+    for layers in depths:
         for cutoff in CUTOFFS:
             options = {"method": "approximate", "num_layers": layers, "cutoff": cutoff}
             circuit = mps_to_circuit(list(mps.arrays), **options)
             results += [
                 {"layers": layers, "refined": False, **each} for each in counted(circuit, state)
             ]
-        better = refined(circuit, mps)
+        better = refined(circuit, mps, steps)
         results += [{"layers": layers, "refined": True, **each} for each in counted(better, state)]
     print(json.dumps(results))
