@@ -11,6 +11,7 @@ from .._circuits.gates import ROTATIONS, Gate, cnot_count, cnot_depth
 from .._circuits.layout import clifford_gates
 from .._circuits.routing import cancelled, routed
 from .._circuits.wiring import Wiring, wiring_of
+from .._sources.base import Source
 from .gate_wires import Pair
 from .parts import Part
 
@@ -31,8 +32,27 @@ class Machine(NamedTuple):
         return cls(wiring_of(coupling, n_qubits), minimize)
 
     @property
+    def wires(self) -> tuple[int, ...] | None:
+        """The chip's nodes in bit order, if there is a chip."""
+        return None if self.wiring is None else self.wiring.nodes
+
+    @property
     def counts_only_cnots(self) -> bool:
         return self.wiring is None and self.minimize == "cnots"
+
+    def placements(self, found: Sequence[Source]) -> list["Machine"]:
+        """This machine, and then any other order of its nodes that is worth a try.
+
+        Most CNOTs of an image join the top bits of its two axes. Along a path, those meet in the
+        middle if the first axis runs backwards.
+        """
+        source, *others = found
+        is_image = len(source.qubits) == 2 and not (source.is_continuous or source.has_parents)
+        if others or not is_image or self.wiring is None or not self.wiring.is_chosen:
+            return [self]
+        first = source.qubits[0]
+        order = [*reversed(range(first)), *range(first, source.n_qubits)]
+        return [self, *[self._replace(wiring=self.wiring.reordered(order))] * (first > 1)]
 
     def allowed(self, wires: Sequence[int]) -> frozenset[Pair] | None:
         """The pairs that a search on these wires may join."""
@@ -52,7 +72,7 @@ class Machine(NamedTuple):
                 for entry in layout:  # as in ``_circuits/layout.py``
                     wires = tuple(start + wire for wire in entry if not isinstance(wire, str))
                     unnamed = "CNOT" if len(wires) == 2 else rotation
-                    name = entry[-1] if len(entry) > len(wires) else unnamed
+                    name: Any = entry[-1] if len(entry) > len(wires) else unnamed
                     found.append(Gate(name, wires, next(slots) if name in ROTATIONS else None))
             return found
 
