@@ -1,0 +1,1 @@
+"""Sums with a term for each variable: their register, and their distribution without a table."""
