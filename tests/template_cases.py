@@ -188,3 +188,13 @@ CASES["compressed"] = Case(
     3,
     PLAN.cnots,
 )
+
+
+def summed(t, w):
+    """From |0> the sum is 1; test_sum_rotation.py checks the other inputs."""
+    terms = [lambda x: 1 - x, 2]
+    payoff = pu.SumPayoff(terms, lambda s: jnp.asarray(t)[..., None] * (s + 1) / 4)
+    return pu.SumRotation(payoff, (pu.Grid.integers(1),) * 2, w[1:3], w[0], w[3:])
+
+
+CASES["sum"] = Case(summed, lambda t: np.sqrt([1 - t / 2, t / 2]), 1, 10, work=4)

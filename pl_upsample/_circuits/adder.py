@@ -18,6 +18,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from typing import Any
+
 import numpy as np
 
 from .._base.limits import MAX_GATE_QUBITS
@@ -44,7 +46,7 @@ def gates(addends: Addends, register: Sequence[int], constant: int = 0) -> list[
     links = [Gate("CNOT", pair) for pair in itertools.pairwise(singles)] * chained
     bits = [1 << wire for wire in singles]
     parities = itertools.accumulate(bits) if chained else bits
-    terms = [*others, *reversed([*zip(parities, singles.values(), strict=True)])]
+    terms = [*zip(parities, singles.values(), strict=True)][::-1] + others
 
     found, total = links[::-1], constant + mean
     for place, target in enumerate(reversed(register)):
@@ -52,7 +54,7 @@ def gates(addends: Addends, register: Sequence[int], constant: int = 0) -> list[
         unit = (-1 if place else 1) / 2**place
         found += _turn(target, [(parity, c * unit) for parity, c in terms], total * unit)
         # From now on this bit, which is (1 - z) / 2, is subtracted.
-        terms, total = [(1 << target, 2**place / 2), *terms], total - 2**place / 2
+        terms, total = [*terms, (1 << target, 2**place / 2)], total - 2**place / 2
     return found + links
 
 
@@ -106,7 +108,7 @@ def rotation_gates(addends: Addends, n_bits: int) -> list[Gate]:
     return gates(addends, register) + multiplexer.gates(register, register.stop, fresh=False)
 
 
-def rotation_angles(xp: object, angles: Array) -> Array:
+def rotation_angles(xp: Any, angles: Array) -> Array:
     """The angle in each slot of ``rotation_gates``, for the flag's angle at each sum."""
     return multiplexer.gate_angles(xp, angles, fresh=False)
 

@@ -73,7 +73,7 @@ def expectation(
 
 def _expectation(device: Any, shots: int | None, payoff: Payoff, source: Source) -> jax.Array:
     if device is None and shots is None and (atoms := contracted_atoms(payoff, source)):
-        return jnp.vecdot(*jnp.broadcast_arrays(atoms.probabilities, atoms.values))
+        return _mean(atoms.values, atoms.probabilities)
     if isinstance(payoff, SumPayoff) and _takes_adders(payoff, source, device, shots):
         return _by_adders(payoff, source, device, shots)
     size = source.n_qubits + 1
@@ -154,6 +154,11 @@ def _by_adders(payoff: SumPayoff, source: Source, device: Any, shots: int | None
 
     with running_circuits:
         return low + scale * ((1 - differentiable(circuit, device, shots)()) / 2 - _MARGIN)
+
+
+@jax.jit
+def _mean(values: jax.Array, probabilities: jax.Array) -> jax.Array:
+    return (jnp.broadcast_to(values, probabilities.shape) * probabilities).sum(axis=-1)
 
 
 @jax.jit

@@ -19,6 +19,7 @@ from .._base import arrays, tracing
 Build = Callable[[Sequence[Any]], Any]  # an item, from one row of each stack
 
 _NUMBERS = (int, float, np.number, np.ndarray, jax.Array)
+_STACKED_AT_ONCE = 20
 _INDEXING = frozenset({"dynamic_slice", "gather"})
 # What JAX does to an index on the way there. Integer powers and products may differ from Python's.
 _ON_INDICES = frozenset(
@@ -107,7 +108,13 @@ def _merged(column: Sequence[Any], stacks: list[Any]) -> Build:
     return lambda row: rebuilders[0]([build(row) for build in builders])
 
 
-_stacked = jax.jit(jnp.stack)
+_stack = jax.jit(jnp.stack)
+
+
+def _stacked(column: Sequence[Any]) -> jax.Array:
+    """A few at a time, as the time to compile grows with the number of arguments."""
+    starts = range(0, len(column), _STACKED_AT_ONCE)
+    return jnp.concatenate([_stack(column[i : i + _STACKED_AT_ONCE]) for i in starts])
 
 
 def _opened(value: Any) -> tuple[Any, Sequence[Any], Callable[[list[Any]], Any]]:

@@ -34,6 +34,8 @@ from .order import Form, runs, steps_of
 from .register import Register, Terms, TooLarge
 from .rows import Rows
 
+State = list[jax.Array]  # P, and M if there are residuals, with axes for h and s
+
 MOST_QUBITS = 24  # of the register and the blocks that are held with it
 _NAMED = 12  # variables, in a message
 _UNROLLED_POINTS = 4
@@ -98,8 +100,8 @@ def contracted(source: Source, rows: Rows, terms: Terms, register: Register) -> 
     first_points = np.cumsum(sizes) - sizes
 
     def of_member(flat: jax.Array) -> Readings:
-        state: Any = np.zeros((1 + (residuals is not None), 1, 2**register.n_bits), flat.dtype)
-        state[0, 0, 0] = 1
+        start = np.eye(1, 2**register.n_bits, dtype=flat.dtype)
+        state = [start] if residuals is None else [start, 0 * start]
         for forms, places in _program(source.dependence):
             indices = [(rows.starts[b], offsets, first_points[b]) for b, offsets in places]
             state = _run(forms, state, flat, addends, residuals, indices)
@@ -141,12 +143,12 @@ def _program(dependence: Dependence) -> list[tuple[tuple[Form, ...], list[Place]
 @functools.partial(jax.jit, static_argnums=0)
 def _run(
     forms: tuple[Form, ...],
-    state: jax.Array,
+    state: State,
     flat: jax.Array,
     addends: jax.Array,
     residuals: jax.Array | None,
     indices: Sequence[tuple[jax.Array, jax.Array, jax.Array]],
-) -> jax.Array:
+) -> State:
     """Take the steps of one run. A long one is cut into about sqrt(length) stretches, and a
     gradient keeps only the states between those.
     """
@@ -157,18 +159,18 @@ def _run(
         own = first_points[:, None] + points[None]
         inputs.append((table, addends[own], None if residuals is None else residuals[own]))
 
-    def once(state: jax.Array, each: Any) -> tuple[jax.Array, None]:
+    def once(state: State, each: Any) -> tuple[State, None]:
         for form, own in zip(forms, each, strict=True):
             state = _add(form, state, *own)
         return state, None
 
-    def loop(state: jax.Array, some: Any) -> tuple[jax.Array, None]:
+    def loop(state: State, some: Any) -> tuple[State, None]:
         return jax.lax.scan(jax.checkpoint(once, prevent_cse=False), state, some)
 
     length = len(indices[0][0])
     if length == 1:  # the state may change its shape
         return once(state, jax.tree.map(lambda each: each[0], inputs))[0]
-    if length * state.size > _MOST_SAVED:
+    if length * len(state) * state[0].size > _MOST_SAVED:
         stretch = math.isqrt(length)
         cut = length - length % stretch
         most = jax.tree.map(lambda a: a[:cut].reshape(-1, stretch, *a.shape[1:]), inputs)
@@ -178,33 +180,31 @@ def _run(
 
 
 def _add(
-    form: Form, state: jax.Array, table: jax.Array, addends: jax.Array, residuals: jax.Array | None
-) -> jax.Array:
-    """One step. The state's axes are P or M, the held blocks and the register; the table's are the
-    kept blocks, the dropped ones and the new one.
-    """
-    channels, size = len(state), state.shape[-1]
-    kept, dropped, points = table.shape
-    state = state.reshape(channels, *(2**n for n in form.held), size)
-    state = state.transpose(0, *(1 + axis for axis in form.axes), state.ndim - 1)
-    state = state.reshape(channels, kept, dropped, size)
+    form: Form, state: State, table: jax.Array, addends: jax.Array, residuals: jax.Array | None
+) -> State:
+    """One step. The table's axes are the kept blocks, the dropped ones and the new one."""
+    (kept, dropped, points), size = table.shape, state[0].shape[-1]
 
-    def moved(part: jax.Array, addend: jax.Array, residual: jax.Array | None) -> jax.Array:
-        padded = jnp.pad(part, ((0, 0), (0, 0), (size, 0)))
-        part = jax.lax.dynamic_slice_in_dim(padded, size - addend, size, axis=2)
-        return part if residual is None else jnp.stack([part[0], part[1] + residual * part[0]])
+    def arranged(part: jax.Array) -> jax.Array:
+        part = part.reshape(*(2**n for n in form.held), size)
+        return part.transpose(*form.axes, len(form.held)).reshape(kept, dropped, size)
 
+    def moved(parts: State, addend: jax.Array, residual: jax.Array | None) -> State:
+        padded = (jnp.pad(part, ((0, 0), (size, 0))) for part in parts)
+        p, *m = (jax.lax.dynamic_slice_in_dim(each, size - addend, size, 1) for each in padded)
+        return [p] if residual is None else [p, m[0] + residual * p]
+
+    state = [*map(arranged, state)]
     if dropped == 1 and points <= _UNROLLED_POINTS:  # XLA makes one pass of this
-        parts = [
-            table[None, :, :, x] * moved(state[:, :, 0], *_at(x, addends, residuals))
-            for x in range(points)
-        ]
-        found = jnp.stack(parts, axis=2) if form.stays else sum(parts[1:], parts[0])
+        own = [part[:, 0] for part in state]
+        each = [moved(own, *_at(x, addends, residuals)) for x in range(points)]
+        terms = [[table[:, :, x] * each[x][c] for x in range(points)] for c in range(len(state))]
+        found = [jnp.stack(t, axis=1) if form.stays else sum(t[1:], t[0]) for t in terms]
     else:
-        spread = jnp.einsum("kdx,ckds->xcks", table, state, precision="highest")
-        each = jax.lax.map(lambda own: moved(*own), (spread, addends, residuals))
-        found = jnp.moveaxis(each, 0, 2) if form.stays else each.sum(axis=0)
-    return found.reshape(channels, -1, size)
+        spread = [jnp.einsum("kdx,kds->xks", table, part, precision="highest") for part in state]
+        shifted = jax.lax.map(lambda own: moved(*own), (spread, addends, residuals))
+        found = [part.swapaxes(0, 1) if form.stays else part.sum(axis=0) for part in shifted]
+    return [part.reshape(-1, size) for part in found]
 
 
 def _at(x: int, addends: jax.Array, residuals: jax.Array | None) -> tuple[Any, Any]:
@@ -212,10 +212,10 @@ def _at(x: int, addends: jax.Array, residuals: jax.Array | None) -> tuple[Any, A
 
 
 @jax.jit
-def _readings(state: jax.Array, sums: jax.Array) -> Readings:
-    probabilities, sums = state[0, 0], sums.astype(state.dtype)
-    if len(state) > 1:
+def _readings(state: State, sums: jax.Array) -> Readings:
+    probabilities, *moments = (part[0] for part in state)
+    if moments:
         # The derivative of M / P divides by P squared, which must not underflow.
-        reached = probabilities > jnp.finfo(state.dtype).tiny ** 0.45
-        sums += jnp.where(reached, state[1, 0], 0) / jnp.where(reached, probabilities, 1)
+        reached = probabilities > jnp.finfo(probabilities.dtype).tiny ** 0.45
+        sums += jnp.where(reached, moments[0], 0) / jnp.where(reached, probabilities, 1)
     return Readings(probabilities / probabilities.sum(), sums)

@@ -88,16 +88,12 @@ class SumPayoff(eqx.Module, metaclass=BuiltUncompiled):
         """The terms at the grids' points. They are known, even inside jit, unless they vary."""
         self._check_count(len(grids))
         limits.check_table_size(max(grid.n_qubits for grid in grids))
-        distinct, own = {id(grid): grid for grid in grids}, []
-        with tracing.eager_if_known([*distinct.values()]):
-            points = {key: grid.points for key, grid in distinct.items()}
-        for index, (function, grid) in enumerate(zip(self._functions, grids, strict=True)):
-            if function is None:
-                own.append(points[id(grid)])
-                continue
-            with jax.ensure_compile_time_eval():
-                own.append(values_at(f"terms[{index}]", function, [points[id(grid)]]))
-            checks.check_rule(f"terms[{index}]", own[-1], FINITE_ON_GRID)
+        own = _points_of(grids)
+        for index, function in enumerate(self._functions):
+            if function is not None:
+                with jax.ensure_compile_time_eval():
+                    own[index] = values_at(f"terms[{index}]", function, [own[index]])
+                checks.check_rule(f"terms[{index}]", own[index], FINITE_ON_GRID)
         sizes = np.array([2**grid.n_qubits for grid in grids])
         unweighted = (jnp if tracing.is_traced(own) else np).concatenate(own)
         xp: Any = jnp if tracing.is_traced((unweighted, self._weights)) else np
@@ -112,6 +108,20 @@ class SumPayoff(eqx.Module, metaclass=BuiltUncompiled):
             return sums
         values = values_at("function", self.function, [sums], batched)
         return checks.poison(values, checks.check_rule("function", values, FINITE_ON_GRID))
+
+
+def _points_of(grids: Sequence[Grid]) -> list[jax.Array]:
+    """Each grid's points, which are worked out once for equal grids."""
+    found: dict[Any, jax.Array] = {}
+
+    def points(grid: Grid) -> jax.Array:
+        leaves, structure = jax.tree.flatten(grid)
+        key = id(grid) if tracing.is_traced(leaves) else (structure, np.hstack(leaves).tobytes())
+        if key not in found:
+            found[key] = tracing.call_eagerly_if_known(operator.attrgetter("points"), grid)
+        return found[key]
+
+    return [*map(points, grids)]
 
 
 def _read(terms: Any) -> tuple[Real, tuple[Function | None, ...]]:

@@ -116,7 +116,7 @@ def register_for(terms: Terms, n_bits: int | None, default: int) -> Register:
     if known and not exact and top == 0:
         raise ValueError(
             f"n_bits must leave some term that does not round to a constant, but is {bits}. Use "
-            f"{usual_bits(np.count_nonzero(ranges))} or so."
+            f"{usual_bits(int(np.count_nonzero(ranges)))} or so."
         )
     residuals = xp.where(exact, 0, heights - step * addends)
     if tracing.is_traced(terms.values):

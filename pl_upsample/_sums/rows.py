@@ -69,7 +69,7 @@ class _Child(NamedTuple):
 
         def row(distribution: Distribution) -> jax.Array:
             kinds.append((source := sampled(distribution, (self.grid,))).is_continuous)
-            return source.probabilities()
+            return _probabilities(source)
 
         return _Table(self.entry()._each(self.columns(), row), _Continuous(all(kinds)))
 
@@ -92,6 +92,15 @@ class _Child(NamedTuple):
 Block = Source | _Child
 
 
+_compiled = jax.jit(lambda source: source.probabilities())
+
+
+def _probabilities(source: Source) -> jax.Array:
+    """In one compiled call, if the values are traced and so cannot raise errors anyway."""
+    at_once = source.compiles_once and tracing.is_traced(source)
+    return _compiled(source) if at_once else source.probabilities()
+
+
 def _table(block: Block) -> _Table:
     if isinstance(block, _Child):
         return block.table()
@@ -99,7 +108,7 @@ def _table(block: Block) -> _Table:
 
 
 def _table_of_rows(pair: tuple[Distribution, Grid]) -> _Table:
-    values = jax.vmap(lambda row: sampled(row, pair[1:]).probabilities())(pair[0])
+    values = jax.vmap(lambda row: _probabilities(sampled(row, pair[1:])))(pair[0])
     return _Table(values, _Continuous(not pair[0]._is_discrete()))
 
 
