@@ -1,35 +1,18 @@
 """Amplitude estimation from shots, on Grover circuits."""
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
 import numpy as np
-import pennylane as qp
 
-from .._base import checks, limits, tensors, tracing
-from .._base.progress import advance, bar
-from .._circuits.gates import check_gate_count
-from .._circuits.wiring import wiring_of
-from .._devices.choice import first_wires, resolve_device, with_fresh_shots
+from .._base.arrays import Floats
 from .._grid import GridOrGrids
-from .._sources.convert import source_of
-from .._templates.distribution import DistributionStatePrep
-from .._workarounds.pennylane.default_qubit import applies_whole
-from .._workarounds.pennylane.threads import running_circuits
+from . import noisy as decaying
 from . import schedule
-from .grid_error import check_grid_error
-from .oracles import Oracle, compressed_state, exact_oracle
-from .payoff import Payoff, payoff_values
-
-_SHOTS = 100
-# default.qubit's time for one pass over the state, as a gate makes; and a level's time in passes.
-_SECONDS_A_PASS, _SECONDS_AN_AMPLITUDE, _PASSES_A_LEVEL = 5e-5, 1e-8, 3
-_FEWEST_GATES = 20  # for each call of a compressed oracle that is not yet planned
-_CONFIDENCE = checks.SHARE._replace(cure="Try 0.95.")
-_EPSILON = checks.POSITIVE._replace(cure="Give the half-width in the payoff's units.")
-_MINUTES = checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
+from .options import Options
+from .payoff import Payoff
+from .problem import Problem, posed
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,11 +26,15 @@ class Estimate:
             shot of k Grover steps. Plain sampling takes one for each shot.
         grid_error: the grid's expectation minus the distribution's, from a finer and wider
             classical sum. The interval leaves it out. It is NaN for a payoff that works only on the
-            grid's own points.
+            grid's own points, and for a sum over more than 20 qubits.
         cnots: the CNOTs in one oracle call.
         step_cnots: the CNOTs in one Grover step: two oracle calls and a reflection. The exact
-            oracle leaves that to the device as one gate, which is counted as if it had a work wire.
-        bias: how far compression moves the expectation. The interval is wider by that on each side.
+            oracle of a table leaves that to the device as one gate, which is counted as if it had
+            a work wire.
+        bias: how far compression, or the rounding of a sum, moves the expectation. The interval is
+            wider by at least that on each side.
+        emulated: whether no circuit ran, and the shots were drawn classically from the ideal
+            circuit's exact probabilities. The calls and CNOTs are then what a chip would need.
     """
 
     value: float
@@ -57,12 +44,13 @@ class Estimate:
     cnots: int = 0
     step_cnots: int = 0
     bias: float = 0.0
+    emulated: bool = False
 
 
 def estimate(
     payoff: Payoff,
     distribution: Any,
-    grid: GridOrGrids,
+    grid: GridOrGrids | None = None,
     *,
     epsilon: float,
     confidence: float = 0.95,
@@ -72,13 +60,19 @@ def estimate(
     max_minutes: float = 10.0,
     compressed: bool = False,
     coupling: Any = None,
+    noisy: bool = False,
     progress: bool = True,
 ) -> Estimate:
-    """Estimate E[payoff(X)] by iterative amplitude estimation, in about 1/epsilon oracle calls.
+    """Estimate E[payoff(X)] by iterative amplitude estimation, in O(1/epsilon) oracle calls.
 
     The interval covers the sampling error only. The grid's own error is reported beside it, with a
     ``GridWarning`` if it passes a tenth of the payoff's standard deviation. There is no gradient;
     ``expectation`` has one.
+
+    A ``SumPayoff`` gets the oracle that adds its terms into a register. If no device is given, and
+    a simulator cannot hold that circuit or run it in ``max_minutes``, the shots are drawn from the
+    ideal circuit's exact probabilities, and the result is marked ``emulated``. That is a classical
+    computation, which shows what a chip would have to run.
 
     Args:
         payoff, distribution, grid: as for ``expectation``, with known values and no batch.
@@ -86,14 +80,20 @@ def estimate(
         confidence: the least probability that the interval holds the truth.
         seed: makes a simulator's shots repeat.
         device: a PennyLane device with one more wire than the grid has qubits, or a device's name.
-        shots: shots for each circuit, doubled when a depth is tried again; by default the
-            device's own, or 100.
+            A ``SumPayoff`` needs the work wires of ``SumRotation`` too.
+        shots: the fewest shots for a circuit; by default the device's own, if it has any. Each
+            circuit gets as many more as it needs. More shots mean shallower circuits, and more
+            oracle calls in all.
         max_minutes: requests that would take a simulator longer than about this are refused.
         compressed: compress loader and payoff together, as one state with the flag on the first
             wire. The bias is measured, kept under a quarter of ``epsilon``, and added to the
             interval. That takes the classical sum, so it shows what a chip would run, and saves
             no classical work.
         coupling: with ``compressed``, the wiring, as for ``compress``. Position 0 is the flag.
+        noisy: fit the decay that gate noise causes, and stop deepening where that no longer pays.
+            The confidence then rests on a model of the noise. If the noise puts ``epsilon`` out of
+            reach, a warning comes with a wider interval. Without this option, a device that shows
+            noise causes a warning.
         progress: whether a run of more than two seconds shows a progress bar.
 
     >>> heads, grid = pu.Binomial(3, 0.4), pu.Grid.integers(2)
@@ -101,107 +101,71 @@ def estimate(
     >>> result.interval[0] < 1.2 < result.interval[1]
     True
     """
-    source = tensors.as_constants(source_of(distribution, grid), "estimate")
-    if tracing.is_traced(source.arguments()):
-        raise _traced_error()
-    checks.check_rule("epsilon", checks.real("epsilon", epsilon), _EPSILON)
-    checks.check_rule("confidence", checks.real("confidence", confidence), _CONFIDENCE)
-    checks.check_rule("max_minutes", checks.real("max_minutes", max_minutes), _MINUTES)
-    checks.option("compressed", compressed, (False, True))
-    if coupling is not None and not compressed:
-        raise ValueError("coupling must be None for the exact oracle. Pass compressed=True too.")
-    n_qubits = source.n_qubits
-    limits.check_table_size(n_qubits + 1)
-    wiring = wiring_of(coupling, n_qubits + 1)
-    # A device that is only named is made with a spare wire, which a reflection may want.
-    spare = compressed and isinstance(device, str | None) and wiring is None
-    device, shots = resolve_device(device, n_qubits + 1 + spare, shots)
-    if not (whole := applies_whole(device)) and not compressed:
-        check_gate_count(n_qubits, cure="Use fewer qubits, or default.qubit, which needs no gates.")
-    if seed is not None:
-        seed = checks.integer("seed", seed, 0, 2**64, "Or pass None.")
-    device = with_fresh_shots(device, seed)
-    if source.batch_shape():
-        raise ValueError("distribution must not be a batch for estimate. Estimate each in turn.")
+    options = Options(
+        epsilon=epsilon,
+        confidence=confidence,
+        seed=seed,
+        device=device,
+        shots=shots,
+        max_minutes=max_minutes,
+        compressed=compressed,
+        coupling=coupling,
+        noisy=noisy,
+        progress=progress,
+    )
+    with posed("estimate", payoff, distribution, grid, options) as problem:
+        return mean_payoff(problem, 1 - options.confidence)
 
-    traced_values = payoff_values(payoff, source)
-    if tracing.is_traced(traced_values):
-        raise _traced_error()
-    values = np.asarray(traced_values, dtype=float)
-    low, spread = float(values.min()), float(np.ptp(values))
-    with running_circuits, qp.QueuingManager.stop_recording():
-        *register, flag = first_wires(device, n_qubits + 1)
-        load = DistributionStatePrep(source, grid, register)
-        error = check_grid_error(payoff, source, traced_values)
-        if spread == 0:
-            return Estimate(value=low, interval=(low, low), oracle_calls=0, grid_error=error)
-        shares, precision, shots = (values - low) / spread, float(epsilon) / spread, shots or _SHOTS
-        check_cost = functools.partial(_check_cost, precision, shots, max_minutes)
-        if compressed:
-            check_cost(0, _FEWEST_GATES, _FEWEST_GATES)
-            p = abs(np.asarray(load._state(), dtype=complex)) ** 2
-            state = compressed_state(p, shares, source.qubits, precision, wiring, progress)
-            oracle = state.oracle(first_wires(device, n_qubits + 1 + (wiring is None)))
-            used = qp.wires.Wires.all_wires([op.wires for op in oracle.step])
-            gates = len(oracle.step) / 2
-            check_cost(len(used if whole else device.wires or used) - 1, gates, gates)
-        else:
-            gates = 2 ** (n_qubits + 2) + 3
-            check_cost(n_qubits, gates, _PASSES_A_LEVEL * (n_qubits + 2) if whole else gates)
-            oracle = exact_oracle(load, shares, flag, whole)
-        *bounds, calls = _amplified(oracle, device, precision, 1 - confidence, shots, progress)
-    lower, upper = (low + spread * bound for bound in bounds)
+
+def mean_payoff(problem: Problem, alpha: float) -> Estimate:
+    """The payoff's expectation, with a chance of at most ``alpha`` that the interval misses it."""
+    error = problem.grid_error()
+    bias, margin = problem.rounding(lambda values, probabilities: float(probabilities @ values))
+    found = mean_of(problem, problem.values, problem.options.epsilon - margin, alpha)
+    return dataclasses.replace(widened(found, bias, margin), grid_error=error)
+
+
+def widened(found: Estimate, bias: float, margin: float) -> Estimate:
+    """The estimate with a further bias, and a margin for it on each side."""
+    interval = found.interval[0] - margin, found.interval[1] + margin
+    return dataclasses.replace(found, interval=interval, bias=found.bias + bias)
+
+
+def mean_of(
+    problem: Problem, values: Floats, epsilon: float, alpha: float, slope: float = 1.0
+) -> Estimate:
+    """The mean of a function of the payoff, which has these ``values``.
+
+    ``slope`` bounds that of the flag's probability against its angle, to foresee the time.
+    """
+    low, spread, options = float(values.min()), float(np.ptp(values)), problem.options
+    if spread == 0:
+        return Estimate(value=low, interval=(low, low), oracle_calls=0, emulated=problem.emulated)
+    flag = problem.flag((values - low) / spread, epsilon / spread)
+    margin = abs(flag.bias)
+    precision = epsilon / spread - margin
+    flag.effort.check(epsilon / spread / slope, problem.shots, options.max_minutes)
+    if options.noisy:
+        *_, angles = decaying.intervals(flag.measure, flag.echo, precision, alpha, problem.shots)
+        bounds = angles.bounds
+        if angles.half_width > precision:
+            problem.warnings.setdefault(
+                "reach",
+                f"the noise puts epsilon out of reach, so the interval is "
+                f"{(angles.half_width + margin) * spread / epsilon:.3g} times as wide as was asked "
+                "for. Raise epsilon, or use an oracle with fewer CNOTs.",
+            )
+    else:
+        bounds = schedule.narrow(flag.measure, precision, alpha, problem.shots)
+        problem.check_for_noise(flag)
+    lower = low + spread * max(bounds[0] - margin, 0.0)
+    upper = low + spread * min(bounds[1] + margin, 1.0)
     return Estimate(
         value=(lower + upper) / 2,
         interval=(lower, upper),
-        oracle_calls=calls,
-        grid_error=error,
-        cnots=oracle.cnots,
-        step_cnots=oracle.step_cnots,
-        bias=spread * oracle.bias,
+        oracle_calls=flag.oracle_calls,
+        cnots=flag.cnots,
+        step_cnots=flag.step_cnots,
+        bias=spread * flag.bias,
+        emulated=problem.emulated,
     )
-
-
-def _amplified(
-    oracle: Oracle, device: Any, precision: float, alpha: float, shots: int, progress: bool
-) -> tuple[float, float, int]:
-    """Bounds on the probability that the flag should have, and the oracle calls that they took."""
-
-    def measure(steps: int, shots: int) -> int:
-        operations = oracle.prepare + steps * oracle.step
-        tape = qp.tape.QuantumScript(operations, [qp.sample(wires=oracle.flag)], shots)
-        ones = int(np.sum(qp.execute([tape], device, diff_method=None)[0]))
-        advance(2 * steps + 1)
-        return ones
-
-    margin = abs(oracle.bias)
-    with bar("estimate", _calls_a_shot(precision - margin, shots), progress):
-        low, high, calls = schedule.narrow(measure, precision - margin, alpha, shots)
-    return max(low - margin, 0.0), min(high + margin, 1.0), calls
-
-
-def _traced_error() -> TypeError:
-    return TypeError(
-        "estimate must have known values, but some are traced. It chooses each circuit from the "
-        "shots before it, so call it outside jax.jit and jax.grad, or use expectation."
-    )
-
-
-def _calls_a_shot(precision: float, shots: int) -> float:
-    """For one shot of each circuit. The earlier ones together are about as long as the last."""
-    return 2 * schedule.likely_calls(precision, shots)
-
-
-def _check_cost(
-    precision: float, shots: int, max_minutes: float, n_qubits: int, gates: float, passes: float
-) -> None:
-    """Refuse a long run, from the ``gates`` of an oracle call and its ``passes`` over the state."""
-    calls = _calls_a_shot(precision, shots)
-    minutes = calls * passes * (_SECONDS_A_PASS + _SECONDS_AN_AMPLITUDE * 2**n_qubits) / 60
-    if minutes > max_minutes:
-        duration = f"{minutes / 60:,.1f} hours" if minutes > 90 else f"{minutes:.2g} minutes"
-        raise ValueError(
-            f"epsilon is too small for this oracle: it needs about {calls * shots:.1e} "
-            f"oracle calls and circuits of {calls * gates:.1e} gates in all, some {duration} on a "
-            "simulator. Raise epsilon, use fewer qubits or a narrower window, or raise max_minutes."
-        )

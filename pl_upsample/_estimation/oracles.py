@@ -34,11 +34,12 @@ _EFFORT = 0.5  # for each of them, as a share of compress's own
 
 
 class Oracle(NamedTuple):
-    """Operations that set the flag, and those of one Grover step. ``bias`` is the flag's
-    probability minus the one it should have.
+    """Operations that set the flag, their inverse, and those of one Grover step. ``bias`` is the
+    flag's probability minus the one it should have.
     """
 
     prepare: list[Operator]
+    back: list[Operator]
     step: list[Operator]
     flag: Any
     cnots: int
@@ -60,8 +61,28 @@ def exact_oracle(load: DistributionStatePrep, shares: Floats, flag: Any, whole: 
     back = [qp.adjoint(op, lazy=False) for op in prepare[::-1]]
     cnots = Encoding.of(load).counts().get("CNOT", 0)
     cnots += flagged.payoff_counts(len(register))["CNOT"]
-    step_cnots = 2 * cnots + reflection.cnots_about_zero(len(register) + 1)
-    return Oracle(prepare, [qp.Z(flag), *back, *about_zero, *prepare], flag, cnots, step_cnots)
+    step = [qp.Z(flag), *back, *about_zero, *prepare]
+    return Oracle(prepare, back, step, flag, cnots, step_cnots(cnots, len(register) + 1))
+
+
+def step_cnots(cnots: int, reflected: int) -> int:
+    """Of two oracle calls, and a reflection of this many wires that has a spare one."""
+    return 2 * cnots + reflection.cnots_about_zero(reflected)
+
+
+def sum_oracle(load: DistributionStatePrep, gates: Sequence[Gate], labels: Sequence[Any]) -> Oracle:
+    """The loader's gates, and those that add the terms and set the flag, which is the last wire.
+
+    The inverse takes the sum's wires back to |0>. So the reflection leaves them out, and can work
+    on one of them.
+    """
+    variables, flag = range(len(load.wires)), len(labels) - 1
+    about_zero = reflection.about_zero([*variables, flag], range(len(variables), flag), None)
+    prepare = load.decomposition() + [operation(gate, labels) for gate in gates]
+    back = [qp.adjoint(op, lazy=False) for op in prepare[::-1]]
+    step = [qp.Z(labels[flag]), *back, *(operation(gate, labels) for gate in about_zero), *prepare]
+    cnots, in_step = (sum(op.name == "CNOT" for op in each) for each in (prepare, step))
+    return Oracle(prepare, back, step, labels[flag], cnots, in_step)
 
 
 class Compressed(NamedTuple):
@@ -86,8 +107,11 @@ class Compressed(NamedTuple):
         spares = [wire for wire in range(len(labels)) if wire not in cone]
         about_zero = reflection.about_zero(cone, spares, self.wiring)
         step = [Gate("PauliZ", (0,)), *inverted(gates), *about_zero, *gates]
-        prepare, steps = ([operation(gate, labels) for gate in each] for each in (gates, step))
-        return Oracle(prepare, steps, labels[0], cnot_count(gates), cnot_count(step), self.bias)
+        prepare, back, steps = (
+            [operation(gate, labels) for gate in each] for each in (gates, inverted(gates), step)
+        )
+        cnots = cnot_count(gates), cnot_count(step)
+        return Oracle(prepare, back, steps, labels[0], *cnots, self.bias)
 
 
 _latest: dict[Any, Compressed] = {}  # so that the same request with another seed plans nothing

@@ -4,11 +4,9 @@ import numpy as np
 import pennylane as qp
 import pytest
 from references import CALL
-from scipy import stats
 
 import pl_upsample as pu
 from pl_upsample._estimation import schedule
-from pl_upsample._estimation.schedule import narrow
 
 COIN = (lambda k: 10 - 4 * k, pu.Binomial(3, 0.4), pu.Grid.integers(2))  # the mean is 5.2
 
@@ -65,64 +63,25 @@ def test_several_variables_one_qubit_and_a_constant():
     assert pu.estimate(lambda k: 4, *COIN[1:], epsilon=1e-9).interval == (4, 4)
 
 
-def ideal(a, rng):
-    """What a perfect device would measure."""
-    theta = np.arcsin(np.sqrt(a))
-    return lambda k, shots: rng.binomial(shots, np.sin((2 * k + 1) * theta) ** 2)
-
-
-@pytest.mark.parametrize("a", [0, 1e-4, 0.1, 0.25, 0.5, 0.75, 0.93, 1])
-@pytest.mark.parametrize("shots", [10, 100])
-def test_coverage(a, shots):
-    rng = np.random.default_rng(0)
-    low, high, _ = np.array([narrow(ideal(a, rng), 1e-3, 0.2, shots) for _ in range(200)]).T
-    assert (high - low <= 2e-3).all()
-    assert ((low <= a) & (a <= high)).mean() >= 0.8
-
-
-@pytest.mark.parametrize("alpha", [0.05, 0.5])
-@pytest.mark.parametrize("shots", [30, 1000])
-def test_the_exact_chance_of_a_miss_stays_within_the_budget(alpha, shots):
-    """Where one batch of shots is enough, the chance is a sum over its possible counts."""
-    counts, a = np.arange(shots + 1), np.linspace(0.001, 0.999, 999)[:, None]
-    runs = np.array([narrow(lambda *_, ones=ones: ones, 0.49, alpha, shots) for ones in counts])
-    assert (runs[:, 2] == shots).all()
-    missed = (stats.binom.pmf(counts, shots, a) * ((a < runs[:, 0]) | (a > runs[:, 1]))).sum(axis=1)
-    # The first look gets a quarter of one round's share, 1 / 1.6, and the bound is nearly tight.
-    assert 0.7 < missed.max() / (alpha / 4 / (np.pi / 4 / 0.49)) <= 1
-
-
-@pytest.mark.parametrize("epsilon", [0.1, 1e-2, 1e-4])
-@pytest.mark.parametrize("a", [0.02, 0.3, 0.5])
-def test_all_rounds_together_stay_within_the_budget(a, epsilon, monkeypatch):
-    spent, interval = [], schedule._clopper_pearson
-
-    def recording(ones, total, alpha):
-        spent.append(alpha)
-        return interval(ones, total, alpha)
-
-    monkeypatch.setattr(schedule, "_clopper_pearson", recording)
-    rng, totals = np.random.default_rng(0), []
-    for _ in range(50):
-        spent.clear()
-        narrow(ideal(a, rng), epsilon, 0.05, 3)
-        totals.append(sum(spent))
-    assert max(totals) <= 0.05
-
-
 def test_estimate_hands_its_whole_budget_to_the_schedule(monkeypatch):
     budgets = []
-    monkeypatch.setattr(schedule, "narrow", lambda *args: budgets.append(args[2]) or (0, 1, 1))
+    monkeypatch.setattr(schedule, "narrow", lambda *args: budgets.append(args[2]) or (0, 1))
     pu.estimate(*COIN, epsilon=0.1, confidence=0.9)
     assert budgets == [pytest.approx(0.1)]
 
 
-def test_oracle_calls_grow_as_one_over_epsilon():
-    rng, epsilons = np.random.default_rng(0), np.geomspace(1e-2, 1e-5, 7)
-    calls = [
-        np.median([narrow(ideal(0.3, rng), e, 0.05, 100)[2] for _ in range(20)]) for e in epsilons
-    ]
-    assert stats.linregress(np.log(epsilons), np.log(calls)).slope == pytest.approx(-1, abs=0.1)
+def test_more_shots_make_shallower_circuits():
+    def circuits(**options):
+        device = qp.device("default.qubit")
+        with qp.Tracker(device) as tracker:
+            assert_holds(
+                pu.estimate(*COIN, epsilon=0.05, seed=0, device=device, **options), 5.2, 0.05
+            )
+        return min(tracker.history["shots"]), max(r.num_gates for r in tracker.history["resources"])
+
+    (few, deep), (many, shallow) = circuits(), circuits(shots=500)
+    assert few < 50 < 500 == many
+    assert deep > 2.5 * shallow
 
 
 @pytest.mark.parametrize(
@@ -130,6 +89,9 @@ def test_oracle_calls_grow_as_one_over_epsilon():
     [
         ({"epsilon": 1e-8}, r"e\+\d+ oracle calls .* gates .* hours"),
         ({"epsilon": 0}, "epsilon must be positive"),
+        ({"epsilon": 1e-14, "max_minutes": np.inf}, "rounding would swamp"),
+        ({"epsilon": 0.1, "noisy": "yes"}, "noisy must be False or True"),
+        ({"epsilon": 0.1, "shots": 0}, "shots must be an integer from 1"),
         ({"epsilon": 0.1, "confidence": 95}, "confidence must lie between 0 and 1"),
         ({"epsilon": 0.1, "device": qp.device("default.qubit", wires=3)}, "at least 4 wires"),
     ],

@@ -68,7 +68,7 @@ def test_the_grover_circuits_are_as_reported(device, coupling, tapes):
 @pytest.mark.usefixtures("_little_effort")
 def test_the_interval_is_widened_by_the_bias(monkeypatch):
     asked = []
-    monkeypatch.setattr(schedule, "narrow", lambda _, e, *a: asked.append(e) or (0.25, 0.25, 1))
+    monkeypatch.setattr(schedule, "narrow", lambda _, e, *a: asked.append(e) or (0.25, 0.25))
     result = pu.estimate(*SQUARE, epsilon=0.15, compressed=True)
     assert abs(result.bias) > 1e-6
     assert result.interval == pytest.approx((4 - abs(result.bias), 4 + abs(result.bias)), abs=1e-12)
