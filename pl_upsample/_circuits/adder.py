@@ -1,7 +1,7 @@
 """Add up integers that other wires select, in RY and CNOT, and with no wires but the sum's own.
 
 Bit j of a sum S is the parity of the integer q = (S - lower bits) / 2**j. So RY(pi q) turns a fresh
-qubit into exactly that bit. This is the adder in Fourier space (Draper, quant-ph/0008033), taken
+qubit into exactly that bit. This is the adder in Fourier space, taken
 one bit at a time, so that no Fourier transform is left to undo.
 
 The angle pi q is a sum of terms c z, where z = +-1 is the parity of some wires. A CNOT onto the
@@ -17,7 +17,6 @@ N addends of one qubit and a sum of m bits take about N (m + 2) + m**2 CNOTs. On
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-
 from typing import Any
 
 import numpy as np

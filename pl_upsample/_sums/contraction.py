@@ -25,7 +25,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base import arrays
+from .._base import arrays, limits
 from .._base.arrays import Real
 from .._base.dependence import Dependence
 from .._sources.base import Source
@@ -49,14 +49,23 @@ def spare_bits(dependence: Dependence) -> int:
 
 def affordable_bits(dependence: Dependence, products: int) -> int:
     """The most bits for which the whole contraction takes no more than so many products."""
-    each = sum(2 ** (sum(step.form.held) + step.form.qubits) for step in steps_of(dependence))
-    return min((products // each).bit_length() - 1, spare_bits(dependence))
+    return min((products // _entries(dependence)).bit_length() - 1, spare_bits(dependence))
+
+
+def _entries(dependence: Dependence) -> int:
+    """Of all the steps' tables, each of which has a row for every reading of the held blocks."""
+    return sum(2 ** (sum(step.form.held) + step.form.qubits) for step in steps_of(dependence))
 
 
 def check_size(source: Source, n_bits: int | None = None, rows: int = 1) -> None:
     """Refuse a model that is too entangled for a register of ``n_bits``, or for any."""
     spare = spare_bits(source.dependence) - (rows - 1).bit_length()
     if (n_bits or 1) <= spare:
+        if (entries := rows * _entries(source.dependence)) > limits.MAX_TABLE_ENTRIES:
+            raise TooLarge(
+                f"distribution must have at most {limits.MAX_TABLE_ENTRIES:,} values in the rows "
+                f"of a sum's variables, but has {entries:,}. Use fewer qubits or variables."
+            )
         return
     step = max(steps_of(source.dependence), key=lambda step: step.form.width)
     variables = variables_of(source)
@@ -105,7 +114,7 @@ def contracted(source: Source, rows: Rows, terms: Terms, register: Register) -> 
         for forms, places in _program(source.dependence):
             indices = [(rows.starts[b], offsets, first_points[b]) for b, offsets in places]
             state = _run(forms, state, flat, addends, residuals, indices)
-        return _readings(state, register.sums())
+        return _readings(state, register.levels(), register.sums())
 
     return jax.vmap(of_member)(rows.flat) if batch else of_member(rows.flat)
 
@@ -212,10 +221,10 @@ def _at(x: int, addends: jax.Array, residuals: jax.Array | None) -> tuple[Any, A
 
 
 @jax.jit
-def _readings(state: State, sums: jax.Array) -> Readings:
+def _readings(state: State, levels: jax.Array, sums: jax.Array) -> Readings:
     probabilities, *moments = (part[0] for part in state)
     if moments:
         # The derivative of M / P divides by P squared, which must not underflow.
         reached = probabilities > jnp.finfo(probabilities.dtype).tiny ** 0.45
-        sums += jnp.where(reached, moments[0], 0) / jnp.where(reached, probabilities, 1)
+        sums = jnp.where(reached, levels + moments[0] / jnp.where(reached, probabilities, 1), sums)
     return Readings(probabilities / probabilities.sum(), sums)

@@ -56,6 +56,11 @@ class Terms(NamedTuple):
             return np.maximum.reduceat(values, self.starts)
         return jax.ops.segment_max(values, self.owners, len(self.sizes), indices_are_sorted=True)
 
+    def ends(self) -> tuple[Real, Real]:
+        """The least and the largest sum."""
+        fixed = self.fixed()
+        return -self.largest(-fixed).sum(), self.largest(fixed).sum()
+
     def fixed(self) -> Real:
         """The values without their derivatives, in NumPy if they are known."""
         known = tracing.known(self.values)
@@ -64,6 +69,7 @@ class Terms(NamedTuple):
 
 class Register(NamedTuple):
     """A register of ``n_bits`` whose reading s, at most ``top``, stands for ``offset + step * s``.
+    The true sums lie between the ``ends``.
 
     ``addends`` and ``residuals`` are laid out like the terms. The residuals carry the terms'
     derivatives, and are None if the register is ``exact`` and nothing is traced.
@@ -73,14 +79,19 @@ class Register(NamedTuple):
     offset: Real
     step: Real
     top: Real
+    ends: tuple[Real, Real]
     addends: Real
     residuals: Real | None
     exact: bool  # false if that is not known
 
-    def sums(self) -> Real:
-        """What each reading stands for. Those past the top repeat it."""
+    def levels(self) -> Real:
+        """``offset + step * s`` for each reading. Those past the top repeat it."""
         xp: Any = jnp if tracing.is_traced(self.step) else np
         return self.offset + self.step * xp.minimum(xp.arange(2**self.n_bits), self.top)
+
+    def sums(self) -> Real:
+        """The same, kept between the ends, as a payoff may be undefined beyond them."""
+        return self.levels().clip(*self.ends)
 
 
 def usual_bits(n_terms: int) -> int:
@@ -125,7 +136,8 @@ def register_for(terms: Terms, n_bits: int | None, default: int) -> Register:
         residuals = None
     bits = max(1, int(top).bit_length()) if known else bits
     addends = addends.astype(np.int32)
-    return Register(bits, least.sum(), step, top, addends, residuals, known and bool(exact))
+    ends = terms.ends()
+    return Register(bits, ends[0], step, top, ends, addends, residuals, known and bool(exact))
 
 
 class TooLarge(ValueError):
@@ -179,15 +191,16 @@ def register_for_gates(terms: Terms, n_bits: int | None) -> tuple[Register, Piec
         own = ([*itertools.islice(each, len(group))] for group in groups)
         return np.concatenate([arrays.outer(tables, np.add) for tables in own])
 
-    offset, residuals = register.offset, register.residuals
+    ends, residuals = terms.ends(), register.residuals
+    offset = ends[0]
     if residuals is not None:  # the errors of a variable's qubits add up, so they are centred
         residuals = joined(residuals)
         means = np.add.reduceat(residuals, terms.starts) / terms.sizes
         means *= [len(group) > 1 for group in groups]
         offset, residuals = offset + means.sum(), residuals - means[terms.owners]
     addends = tuple(tuple(each.tolist()) for each in split.split(register.addends))
-    whole = register._replace(offset=offset, addends=joined(register.addends), residuals=residuals)
-    return whole, addends
+    register = register._replace(offset=offset, ends=ends, residuals=residuals)
+    return register._replace(addends=joined(register.addends)), addends
 
 
 def _pieces(values: Real) -> list[Real]:

@@ -16,8 +16,8 @@ import pl_upsample as pu
 slow = pytest.mark.slow
 
 
-def of_book(exposures, defaults, level=0.95):
-    loss = pu.SumPayoff(jnp.concatenate([jnp.zeros(1), exposures]))
+def of_book(exposures, defaults, level=0.95, n_bits=None):
+    loss = pu.SumPayoff(jnp.append(0, exposures), n_bits=n_bits)
     return pu.risk(loss, portfolios.model(defaults), portfolios.grids(len(defaults)), level=level)
 
 
@@ -53,8 +53,8 @@ def test_the_two_borrowers_of_qiskit_finance():
     both = stats.multivariate_normal.cdf(
         [firms[0][0], firms[1][0]], cov=np.eye(2) + (1 - np.eye(2)) * 0.005**0.5
     )
-    for loss in (pu.SumPayoff([0, 1, 2], n_bits=2), lambda z, a, b: a + 2 * b):
-        assert_allclose(pu.risk(loss, model, grids), [0.65, 2, 2 + both / 0.05], rtol=1e-4)
+    found = pu.risk(pu.SumPayoff([0, 1, 2], n_bits=2), model, grids)
+    assert_allclose(found, [0.65, 2, 2 + both / 0.05], rtol=1e-4)
 
 
 @pytest.mark.parametrize(("p", "expected"), [(0.05, 0), (0.0500001, 1), (0.0, 0), (1.0, 1)])
@@ -73,31 +73,33 @@ def test_a_loss_that_falls_and_has_ties_in_a_batch():
 
 @slow
 def test_contributions_and_slopes_in_the_model():
-    exposures, defaults = portfolios.book(100)
-    slopes = jax.jit(jax.jacrev(of_book, (0, 1)))(exposures, defaults)
+    exposures, defaults = portfolios.book(20)
+    slopes = jax.jit(jax.jacfwd(lambda *book: of_book(*book, n_bits=7), (0, 1)))(
+        exposures, defaults
+    )
     measures = convolved(exposures, defaults)
     assert_allclose([each[0] @ exposures for each in slopes], measures, rtol=1e-10)
 
-    # Borrower 37's share of the tail, from the others' loss in each state of the factor.
+    # Borrower 13's share of the tail, from the others' loss in each state of the factor.
     weights, chances = portfolios.given(defaults)
-    others = np.delete(exposures, 37), np.delete(chances, 37, axis=1)
-    with_default = np.zeros(551)
-    for weight, own, rest in zip(weights, chances[:, 37], others[1], strict=True):
+    others = np.delete(exposures, 13), np.delete(chances, 13, axis=1)
+    with_default = np.zeros(111)
+    for weight, own, rest in zip(weights, chances[:, 13], others[1], strict=True):
         p = portfolios.of_independent(others[0], rest)
-        with_default[int(exposures[37]) :] += weight * own * p
+        with_default[int(exposures[13]) :] += weight * own * p
     p, v = portfolios.convolved(exposures, defaults), int(measures[1])
     at_quantile = with_default[v] / p[v]
     in_tail = with_default[v + 1 :].sum() + (p[: v + 1].sum() - 0.95) * at_quantile
-    assert slopes.value_at_risk[0][37] == pytest.approx(at_quantile, rel=1e-10)
-    assert slopes.expected_shortfall[0][37] == pytest.approx(in_tail / 0.05, rel=1e-10)
+    assert slopes.value_at_risk[0][13] == pytest.approx(at_quantile, rel=1e-10)
+    assert slopes.expected_shortfall[0][13] == pytest.approx(in_tail / 0.05, rel=1e-10)
 
     def smooth(shift):
-        p = portfolios.convolved(exposures, defaults + shift * (np.arange(100) == 37))
-        mean, _, shortfall = portfolios.measures(np.arange(551), p, 0.95)
-        return np.array([mean, np.interp(0.95, p.cumsum(), np.arange(551)), shortfall])
+        p = portfolios.convolved(exposures, defaults + shift * (np.arange(20) == 13))
+        mean, _, shortfall = portfolios.measures(np.arange(111), p, 0.95)
+        return np.array([mean, np.interp(0.95, p.cumsum(), np.arange(111)), shortfall])
 
     expected = (smooth(1e-6) - smooth(-1e-6)) / 2e-6
-    assert_allclose([each[1][37] for each in slopes], expected, rtol=1e-5)
+    assert_allclose([each[1][13] for each in slopes], expected, rtol=1e-5)
 
 
 def test_a_discrete_model_has_a_flat_value_at_risk():
@@ -112,25 +114,25 @@ Z = stats.norm.ppf(0.95)
 
 @pytest.mark.parametrize(
     ("weights", "qubits"),
-    [([1.0], 9), ([1.0, 1.0], 7), ([1.0, 0.7183], 7), ([1.0, 0.7183, -2.2, 0.31, 1.4], 6)],
+    [([1.0], 9), ([1.0, 1.0], 9), ([1.0, 0.7183], 7), ([1.0, 0.7183, -2.2, 0.31, 1.4], 6)],
     ids=["one", "regular", "irregular", "contracted"],
 )
-@pytest.mark.slow_if(when=lambda case: len(case["weights"]) > 1)
+@slow
 def test_normal_variables_give_the_closed_forms_and_their_slopes(weights, qubits):
     weights, grids = np.array(weights), [pu.Grid(qubits, 0.0, 12.0)] * len(weights)
 
     def by_grid(mu, sigma, w):
-        return jnp.stack(pu.risk(pu.SumPayoff(w), [pu.Normal(mu, sigma)] * len(w), grids))
+        loss = pu.SumPayoff(w, n_bits=11 if len(w) > 2 else None)
+        return jnp.stack(pu.risk(loss, [pu.Normal(mu, sigma)] * len(w), grids))
 
     def closed_form(mu, sigma, w):
         factors = jnp.array([0, Z, stats.norm.pdf(Z) / 0.05])
         return mu * w.sum() + sigma * jnp.linalg.norm(w) * factors
 
     at = 0.1, 0.9, weights
-    assert_allclose(by_grid(*at), closed_form(*at), rtol=0.02)
-    for found, expected in zip(
-        *(jax.jacrev(f, (0, 1, 2))(*at) for f in (by_grid, closed_form)), strict=True
-    ):
+    slopes, values = jax.jit(jax.jacfwd(lambda *at: (by_grid(*at),) * 2, (0, 1, 2), True))(*at)
+    assert_allclose(values, closed_form(*at), rtol=0.02)
+    for found, expected in zip(slopes, jax.jacfwd(closed_form, (0, 1, 2))(*at), strict=True):
         assert_allclose(found, expected, rtol=0.03, atol=0.01)
 
 

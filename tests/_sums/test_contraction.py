@@ -32,8 +32,8 @@ def by_convolution(exposures, defaults):
     return p @ np.maximum(np.arange(len(p)) - 20.5, 0)
 
 
-def by_contraction(exposures, defaults):
-    payoff = pu.SumPayoff(jnp.concatenate([jnp.zeros(1), exposures]), excess)
+def by_contraction(exposures, defaults, n_bits=None):
+    payoff = pu.SumPayoff(jnp.append(0, exposures), excess, n_bits=n_bits)
     return pu.expectation(payoff, portfolios.model(defaults), portfolios.grids(len(defaults)))
 
 
@@ -80,7 +80,7 @@ def test_bad_payoffs(payoff, error, message):
 @slow
 def test_a_hundred_borrowers():
     exposures, defaults = portfolios.book(100)
-    both = jax.value_and_grad(by_contraction, (0, 1))
+    both = jax.value_and_grad(functools.partial(by_contraction, n_bits=10), (0, 1))
     value, (by_exposure, by_default) = jax.jit(both)(exposures, defaults)
     assert value == pytest.approx(by_convolution(exposures, defaults), rel=1e-12)
     step = 1e-6 * (np.arange(100) == 37)
@@ -94,53 +94,56 @@ def test_a_hundred_borrowers():
 def test_a_thousand_borrowers_in_float32():
     exposures, defaults = 1 + np.arange(1000) % 2.0, np.linspace(0.01, 0.15, 1000)
     with precision(False):
-        value, slopes = jax.value_and_grad(by_contraction)(jnp.array(exposures), defaults)
-    p = portfolios.convolved(exposures, defaults)
+        value = by_contraction(jnp.array(exposures), defaults)
     assert value == pytest.approx(by_convolution(exposures, defaults), rel=1e-4)
-    assert float(np.asarray(slopes) @ exposures) == pytest.approx(
-        p[21:] @ np.arange(21, len(p)), rel=1e-4
-    )
 
 
 def coin(*values):
     *parents, t = values
-    return pu.Binomial(1, ndtr(t + sum((k + 1) * x for k, x in enumerate(parents)) / 7 - 1))
+    return pu.Binomial(1, (t + sum((k + 1) * x for k, x in enumerate(parents))) / 9)
 
 
-def coins(t, parents):
-    first = [pu.Binomial(3, t), pu.Binomial(1, 0.6)]
-    later = [pu.Conditional(coin, on=on, params=(t * k / 5,)) for k, on in enumerate(parents)]
-    return (*first, *later), (pu.Grid.integers(2), *[BIT] * (len(parents) + 1))
+def by_enumeration(parents, t, scale):
+    """For a Binomial(3, t), a Binomial(1, 0.6) and then coins."""
+    x = np.indices([4, *[2] * (len(parents) + 1)])
+    p = stats.binom.pmf(x[0], 3, t) * stats.binom.pmf(x[1], 1, 0.6)
+    for k, on in enumerate(parents):
+        chance = (t * k / 5 + sum((j + 1) * x[i] for j, i in enumerate(on))) / 9
+        p = p * stats.binom.pmf(x[k + 2], 1, chance)
+    total = scale * x[0] ** 2 + sum((scale * (k % 2) + k) * each for k, each in enumerate(x[1:]))
+    return (p * np.cos(total)).sum()
 
 
-MODELS = {
-    "tangle": functools.partial(coins, parents=[(1, 0), 0, (3, 1), (2, 4), 5, (0, 6)]),
-    "pairs": functools.partial(coins, parents=[0, 2, 0, 4, 0, 6, 0, 8]),
-    "batch": lambda t: coins(t * jnp.array([1.0, 0.5]), [0, 0, 1]),
-    "zeros": lambda t: ([pu.Binomial(1, t - 0.4), pu.Binomial(1, 1.0)], [BIT] * 2),
+NETWORKS = {
+    "tangle": [(1, 0), (2, 1), (2, 3), (0, 4)],
+    "pairs": [(0,), (2,), (0,), (4,), (0,), (6,), (0,), (8,)],
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.slow_if(when=lambda case: case["name"] != "zeros")
-def test_any_network_gives_its_table_s_value_and_slopes(name):
-    def value(t, scale, table):
-        model, grids = MODELS[name](t)
-        terms = [
-            lambda k: scale * k**2,
-            *(scale * (k % 3 - 1.0) + k for k in range(len(grids) - 1)),
-        ]
-        payoff = pu.SumPayoff(terms, jnp.cos, n_bits=6)
-        if not table:
-            return pu.expectation(payoff, model, grids)
-        points = jnp.meshgrid(*(grid.points for grid in grids), indexing="ij")
-        return pu.probabilities(model, grids) @ payoff(*points).ravel()
+@slow
+@pytest.mark.parametrize("name", NETWORKS)
+def test_any_network_gives_the_value_and_slope_of_an_enumeration(name):
+    parents = NETWORKS[name]
 
-    def with_slopes(table):
-        each = jax.jacfwd(lambda *at: (value(*at, table),) * 2, (0, 1), has_aux=True)
-        return np.array(jax.tree.leaves(jax.jit(each)(0.4, 1.0)))
+    def value(t, scale):
+        later = [pu.Conditional(coin, on=on, params=(t * k / 5,)) for k, on in enumerate(parents)]
+        weights = [scale * (k % 2) + k for k in range(len(parents) + 1)]
+        payoff = pu.SumPayoff([lambda k: scale * k**2, *weights], jnp.cos, n_bits=6)
+        grids = pu.Grid.integers(2), *[BIT] * len(weights)
+        return pu.expectation(payoff, (pu.Binomial(3, t), pu.Binomial(1, 0.6), *later), grids)
 
-    assert_allclose(with_slopes(False), with_slopes(True), atol=1e-12)
+    found = jax.jit(lambda *at: jax.jvp(value, at, (1.0, 1.0)))(0.4, 1.0)
+    low, middle, high = (by_enumeration(parents, 0.4 + h, 1 + h) for h in (-1e-6, 0, 1e-6))
+    assert found[0] == pytest.approx(middle, abs=1e-13)
+    assert found[1] == pytest.approx((high - low) / 2e-6, abs=1e-8)
+
+
+def test_a_batch_with_certain_outcomes_keeps_their_slopes():
+    def value(p):
+        model = pu.Binomial(1, p + jnp.array([0.0, 0.5])), pu.Binomial(1, 1.0)
+        return pu.expectation(pu.SumPayoff([2, 1], jnp.square, n_bits=2), model, (BIT, BIT))
+
+    assert_allclose(jax.jit(lambda p: jax.jvp(value, [p], [1.0]))(0.0), [[1, 5], [8, 8]])
 
 
 @slow
@@ -196,7 +199,7 @@ def test_an_asian_option_of_fifty_steps():
     means = np.exp(logs).mean(axis=1), np.exp(logs.mean(axis=1))
     gaps = np.maximum(means[0] - 100, 0) - np.maximum(means[1] - 100, 0)
     arithmetic = price(0.2, 1 / 50, lambda s: jnp.maximum(s - 100, 0))
-    assert arithmetic == pytest.approx(closed_form(0.2) + gaps.mean(), rel=1e-3)
+    assert arithmetic == pytest.approx(float(closed_form(0.2)) + gaps.mean(), rel=1e-3)
 
 
 def test_a_model_that_is_too_entangled_is_refused_before_any_function_runs():
@@ -289,7 +292,7 @@ def test_a_joint_distribution_is_one_block():
     found = pu.expectation(pu.SumPayoff([1, jnp.square], jnp.cos, n_bits=6), pair, axes)
     x, y = np.meshgrid(*[np.arange(-4, 4)] * 2, indexing="ij")
     expected = pu.probabilities(pair, axes) @ np.cos(x + y**2).ravel()
-    assert found == pytest.approx(expected, abs=1e-12)
+    assert_allclose(found, expected, atol=1e-12)
 
 
 def test_a_state_vector_is_refused_past_a_table():

@@ -44,16 +44,19 @@ def test_a_hundred_borrowers_on_random_bit_strings():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("count", "most"), [(12, 800), (100, 5000)])
-def test_the_cnots_of_a_whole_oracle(count, most):
-    (exposures, defaults), grids = portfolios.book(count), portfolios.grids(count)
-    payoff, model = pu.SumPayoff([0, *exposures]), portfolios.model(defaults)
-    load = pu.DistributionStatePrep(model, grids, range(count + 4))
+def test_the_cnots_of_a_whole_oracle():
+    def oracle_of(count):
+        (exposures, defaults), grids = portfolios.book(count), portfolios.grids(count)
+        payoff, model = pu.SumPayoff([0, *exposures]), portfolios.model(defaults)
+        summed = Summed.of(payoff, source_of(model, grids))
+        return payoff, model, grids, summed.cnots(summed.values / summed.values.max())
+
+    payoff, model, grids, cnots = oracle_of(12)
+    load = pu.DistributionStatePrep(model, grids, range(16))
     names = [g.name for op in (load, rotation(payoff, grids)) for g in op.decomposition()]
     assert set(names) == {"RY", "CNOT"}
-    assert names.count("CNOT") <= most
-    summed = Summed.of(payoff, source_of(model, grids))
-    assert summed.cnots(summed.values / summed.values.max()) == names.count("CNOT")
+    assert names.count("CNOT") == cnots <= 800
+    assert oracle_of(100)[-1] <= 5000
 
 
 MIXED = (pu.Grid.between(-3, 4, 3), pu.Grid.integers(2), BIT, pu.Grid.between(1, 8, 2, log=True))
@@ -84,6 +87,14 @@ def test_other_terms_are_rounded_to_the_register(n_bits):
     assert 0 < abs(low + (high - low) * flags - exact).max() < 2.5 * np.ptp(exact) / readings.max()
 
 
+def test_rounding_stays_inside_the_function_s_domain():
+    grids, weights = (pu.Grid.integers(3), BIT, BIT), np.array([0.137, np.e, np.pi])
+    most = weights @ [7, 1, 1]
+    for n_bits in range(3, 9):
+        payoff = pu.SumPayoff(weights, lambda s: jnp.sqrt(s * (most + 1e-9 - s)) / 4, n_bits=n_bits)
+        assert pu.SumRotation.bounds(payoff, grids) == (0, 1)
+
+
 def test_a_linear_term_costs_an_addition_for_each_qubit():
     basket = pu.SumPayoff([0.37, 0.81], n_bits=8)
     gates = rotation(basket, (pu.Grid(10, 1.0, 3.0),) * 2).decomposition()
@@ -102,7 +113,8 @@ def oracle(count, qubits, device, strike=5.0):
     return (1 - pu.as_gates(circuit)()) / 2
 
 
-def test_the_whole_oracle_on_a_state_vector(count=7):
+def test_the_whole_oracle_on_a_state_vector():
+    count = 7
     p = portfolios.convolved(*portfolios.book(count))
     expected = p @ np.maximum(np.arange(len(p)) - 5, 0) / 100
     assert oracle(count, 4, qp.device("lightning.qubit")) == pytest.approx(expected, abs=1e-12)
