@@ -21,47 +21,53 @@ SPOT, PRICES = pu.LogNormal(0.69, 0.13), pu.Grid.between(1.2, 2.8, 4)
 CASES = {
     "Call": (lambda s: jnp.maximum(s - 1.9, 0), SPOT, PRICES, 0.002),
     "Digital": (lambda s: 1.0 * (s > 1.75), SPOT, PRICES, 0.002),
-    "Call, loose": (lambda s: jnp.maximum(s - 1.9, 0), SPOT, PRICES, 0.01),
+    "Call, loosely": (lambda s: jnp.maximum(s - 1.9, 0), SPOT, PRICES, 0.005),
 }
 
 
 class Depolarising(qp.devices.Device):
-    """A density-matrix simulator that keeps each circuit's probabilities for the next seed."""
+    """A density-matrix simulator for the circuits of one oracle. Each of them starts as the shorter
+    ones do, so it keeps their states for the next circuit and the next seed.
+    """
 
     def __init__(self, wires):
         super().__init__(wires=wires)
-        self._rng, self.known = np.random.default_rng(), {}
+        start = np.zeros((2,) * 2 * wires, complex)
+        start.flat[0] = 1
+        self._rng, self.states, self.echoes = np.random.default_rng(), {0: start}, {}
 
     def execute(self, circuits, execution_config=None):
         return tuple(map(self.sample, circuits))
 
     def sample(self, tape):
-        wires = tape.measurements[0].wires
-        key = len(tape.operations), len(wires)  # enough for the circuits of one oracle
-        if key not in self.known:
-            self.known[key] = self.probabilities(tape.operations, wires)
-        drawn = self._rng.choice(2 ** len(wires), tape.shots.total_shots, p=self.known[key])
+        operations, wires, n = tape.operations, tape.measurements[0].wires, len(self.wires)
+        turn = next((i for i, op in enumerate(operations) if op.name == "Barrier"), len(operations))
+        known = max(length for length in self.states if length <= turn)
+        rho = self.states[turn] = evolved(self.states[known], operations[known:turn])
+        if turn < len(operations):
+            if turn not in self.echoes:
+                self.echoes[turn] = evolved(rho, operations[turn + 1 :])
+            rho = self.echoes[turn]
+        p = np.diag(rho.reshape(2**n, -1)).real.clip(0).reshape((2,) * n)
+        p = np.einsum(p, range(n), wires.tolist()).ravel()
+        drawn = self._rng.choice(len(p), tape.shots.total_shots, p=p)
         return drawn[:, None] >> np.arange(len(wires))[::-1] & 1
 
-    def probabilities(self, operations, wires):
-        n = len(self.wires)
-        rho = np.zeros((2,) * 2 * n, complex)
-        rho.flat[0] = 1
-        for op in (op for op in operations if op.name != "Barrier"):
-            on, k = op.wires.tolist(), len(op.wires)
-            gate = op.matrix().reshape((2,) * 2 * k)
-            for matrix, axes in ((gate, on), (gate.conj(), [n + wire for wire in on])):
-                rho = np.moveaxis(
-                    np.tensordot(matrix, rho, (range(k, 2 * k), axes)), range(k), axes
-                )
-            for wire in on if op.name == "CNOT" else ():  # as qp.DepolarizingChannel(RATE) does
-                blocks = np.moveaxis(rho, (wire, n + wire), (0, 1))
-                mixed = 2 * RATE / 3 * (blocks[0, 0] + blocks[1, 1])
-                blocks *= 1 - 4 * RATE / 3
-                blocks[0, 0] += mixed
-                blocks[1, 1] += mixed
-        p = np.diag(rho.reshape(2**n, -1)).real.clip(0).reshape((2,) * n)
-        return np.einsum(p, range(n), wires.tolist()).ravel()
+
+def evolved(rho, operations):
+    n = rho.ndim // 2
+    for op in operations:
+        on, k = op.wires.tolist(), len(op.wires)
+        gate = op.matrix().reshape((2,) * 2 * k)
+        for matrix, axes in ((gate, on), (gate.conj(), [n + wire for wire in on])):
+            rho = np.moveaxis(np.tensordot(matrix, rho, (range(k, 2 * k), axes)), range(k), axes)
+        for wire in on if op.name == "CNOT" else ():  # as qp.DepolarizingChannel(RATE) does
+            blocks = np.moveaxis(rho, (wire, n + wire), (0, 1))
+            mixed = 2 * RATE / 3 * (blocks[0, 0] + blocks[1, 1])
+            blocks *= 1 - 4 * RATE / 3
+            blocks[0, 0] += mixed
+            blocks[1, 1] += mixed
+    return rho
 
 
 def measured(noisy):

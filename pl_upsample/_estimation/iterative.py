@@ -144,7 +144,8 @@ def mean_of(
     flag = problem.flag((values - low) / spread, epsilon / spread)
     margin = abs(flag.bias)
     precision = epsilon / spread - margin
-    flag.effort.check(epsilon / spread / slope, problem.shots, options.max_minutes)
+    if options.compressed:  # only now is the oracle's length known
+        flag.effort.check(epsilon / spread / slope, problem.shots, options.max_minutes)
     if options.noisy:
         *_, angles = decaying.intervals(flag.measure, flag.echo, precision, alpha, problem.shots)
         bounds = angles.bounds

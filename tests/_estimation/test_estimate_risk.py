@@ -157,13 +157,13 @@ def test_100_borrowers_with_a_common_factor():
 @pytest.mark.slow
 @pytest.mark.usefixtures("_little_effort")
 def test_compressed_oracles():
-    model = lambda k: k, pu.Binomial(7, 0.3), pu.Grid.integers(3)  # noqa: E731
+    model = lambda k: k, pu.Binomial(7, 0.3), pu.Grid.integers(3)
     found = pu.estimate_risk(*model, level=0.9, epsilon=0.3, seed=0, compressed=True)
     assert holds(found, measures(stats.binom.pmf(range(8), 7, 0.3), 0.9), 0.3)
 
 
 def test_refusals():
-    model = lambda k: k, pu.Binomial(3, 0.4), pu.Grid.integers(2)  # noqa: E731
+    model = lambda k: k, pu.Binomial(3, 0.4), pu.Grid.integers(2)
     with pytest.raises(ValueError, match="level must lie between 0 and 1, but is 95"):
         pu.estimate_risk(*model, level=95, epsilon=0.1)
     with pytest.raises(ValueError, match="hours"):
@@ -172,5 +172,5 @@ def test_refusals():
         lambda p: pu.estimate_risk(model[0], pu.Binomial(3, p), model[2], epsilon=1)[0].value,
         lambda level: pu.estimate_risk(*model, level=level, epsilon=1)[0].value,
     ):
-        with pytest.raises(TypeError, match="estimate_risk must have known values.*use risk"):
+        with pytest.raises(TypeError, match=r"estimate_risk must have known values.*use risk"):
             jax.grad(function)(0.5)

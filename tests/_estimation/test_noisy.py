@@ -96,15 +96,13 @@ def test_noise_that_puts_epsilon_out_of_reach_gives_a_wide_interval_and_a_warnin
 @pytest.mark.slow
 @pytest.mark.usefixtures("_little_effort")
 def test_the_fit_mends_the_error_of_a_noisy_compressed_oracle():
-    grid, spot = pu.Grid.between(1.2, 2.8, 3), stats.lognorm(0.13, scale=np.exp(0.69))
-    call = lambda s: jnp.maximum(s - 1.9, 0), spot, grid  # noqa: E731
-    truth = np.average(call[0](grid.points), weights=spot.pdf(grid.points))
-    options = {"epsilon": 3e-3, "compressed": True, "device": depolarising(0.002, 5)}
+    heads = lambda k: k, pu.Binomial(3, 0.2), pu.Grid.integers(2)
+    options = {"epsilon": 0.02, "compressed": True, "device": depolarising(0.006, 3)}
     with pytest.warns(UserWarning, match="device is noisy"):
-        plain = [pu.estimate(*call, seed=seed, **options).value for seed in range(3)]
-    mended = pu.estimate(*call, seed=0, noisy=True, **options)
-    assert mended.interval[0] < truth < mended.interval[1] <= mended.interval[0] + 6e-3
-    assert abs(mended.value - truth) < abs(plain - truth).mean() / 3
+        plain = np.array([pu.estimate(*heads, seed=seed, **options).value for seed in range(3)])
+    mended = pu.estimate(*heads, seed=0, noisy=True, **options)
+    assert mended.interval[0] < 0.6 < mended.interval[1] <= mended.interval[0] + 0.04
+    assert abs(mended.value - 0.6) < abs(plain - 0.6).mean() / 3
 
 
 @pytest.mark.slow
