@@ -56,8 +56,7 @@ def weighted_adder(exposures):
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         circuit = WeightedAdder(len(exposures), exposures).decompose()
     # An X with three controls takes three Toffolis, on the work wire that the circuit has for it.
-    toffolis = sum({3: 1, 4: 3}.get(len(each.qubits), 0) for each in circuit.data)
-    assert max(len(each.qubits) for each in circuit.data) <= 4
+    toffolis = sum({1: 0, 2: 0, 3: 1, 5: 3}[len(each.qubits)] for each in circuit.data)
     basic = transpile(circuit, basis_gates=["u", "cx"], optimization_level=2, seed_transpiler=0)
     return basic.count_ops()["cx"], toffolis, 0, circuit.num_qubits
 

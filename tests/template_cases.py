@@ -197,4 +197,4 @@ def summed(t, w):
     return pu.SumRotation(payoff, (pu.Grid.integers(1),) * 2, w[1:3], w[0], w[3:])
 
 
-CASES["sum"] = Case(summed, lambda t: np.sqrt([1 - t / 2, t / 2]), 1, 10, work=4)
+CASES["sum"] = Case(summed, lambda t: np.sqrt([1 - t / 2, t / 2]), 1, 12, work=4)
