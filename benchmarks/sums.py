@@ -54,7 +54,7 @@ def weighted_adder(exposures):
     from qiskit.circuit.library import WeightedAdder
 
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        circuit = WeightedAdder(len(exposures), exposures).decompose()
+        circuit = WeightedAdder(len(exposures), list(exposures)).decompose()
     # An X with three controls takes three Toffolis, on the work wire that the circuit has for it.
     toffolis = sum({1: 0, 2: 0, 3: 1, 5: 3}[len(each.qubits)] for each in circuit.data)
     basic = transpile(circuit, basis_gates=["u", "cx"], optimization_level=2, seed_transpiler=0)

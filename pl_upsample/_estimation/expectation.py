@@ -147,6 +147,7 @@ def _by_adders(payoff: SumPayoff, source: Source, device: Any, shots: int | None
         return (payoff._of_sums(sums) - low) / scale + _MARGIN
 
     def circuit() -> Any:
+        qp.Barrier(wires[:1], only_visual=True)  # a loader that came first would become a table
         DistributionStatePrep(source, grids, wires[:n])
         scaled = SumPayoff(payoff.terms, share, n_bits=payoff.n_bits)
         SumRotation(scaled, grids, wires[:n], flag, wires[n:])

@@ -83,7 +83,7 @@ class Summed:
             raise ValueError("distribution must not be a batch here. Estimate each member in turn.")
         if rows is None:
             readings = arrays.outer(terms.split(register.addends), np.add)
-            p = np.bincount(readings, value_of(table), len(values))
+            p = value_of(np.bincount(readings, value_of(table), len(values)))
         else:
             rounded = register._replace(residuals=None)
             p = value_of(contraction.contracted(source, rows, terms, rounded).probabilities)

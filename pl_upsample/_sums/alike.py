@@ -57,7 +57,7 @@ def _kind(leaf: Any) -> Hashable:
         return getattr(leaf, "shape", ())
     if isinstance(leaf, str):
         return leaf
-    return id(leaf.__code__) if isinstance(leaf, types.FunctionType) else type(leaf)
+    return id(leaf.__code__ if isinstance(leaf, types.FunctionType) else type(leaf))
 
 
 def _at_once(job: Callable[[Any], Any], items: Sequence[Any]) -> Any:
@@ -138,4 +138,4 @@ def _opened(value: Any) -> tuple[Any, Sequence[Any], Callable[[list[Any]], Any]]
     children, structure = jax.tree.flatten(value, is_leaf=lambda each: each is not value)
     if jax.tree_util.treedef_is_leaf(structure) and children:
         raise _Unlike
-    return structure, children, structure.unflatten
+    return structure, children, functools.partial(jax.tree.unflatten, structure)

@@ -303,11 +303,9 @@ def test_a_state_vector_is_refused_past_a_table():
 @slow
 def test_a_tensor_network_runs_the_whole_oracle_past_a_table():
     pytest.importorskip("quimb")
-    exposures, defaults = 1 + np.arange(24) % 2.0, portfolios.book(24)[1]
-    payoff, model = pu.SumPayoff([0, *exposures], excess), portfolios.model(defaults)
-    device = qp.device("default.tensor", wires=35, method="mps", max_bond_dim=1024)
-    found = pu.expectation(payoff, model, portfolios.grids(24), device=device)
-    assert found == pytest.approx(by_convolution(exposures, defaults), abs=1e-6)
+    payoff = pu.SumPayoff([1, 0] * 7 + [0] * 12, jnp.square)
+    found = pu.expectation(payoff, [pu.Binomial(1, 0.25)] * 26, [BIT] * 26, device="default.tensor")
+    assert found == pytest.approx(7 * 0.25 * 0.75 + 1.75**2)
 
 
 @slow
