@@ -79,6 +79,7 @@ def measured(noisy):
         options |= {"noisy": True} if noisy else {}
         for seed in range(SEEDS):
             with warnings.catch_warnings(record=True, action="always") as caught:
+                warnings.simplefilter("ignore", pu.GridWarning)
                 found = pu.estimate(payoff, distribution, grid, seed=seed, device=device, **options)
             held = found.interval[0] <= truth <= found.interval[1]
             runs.append((abs(found.value - truth), held, bool(caught), found.oracle_calls))

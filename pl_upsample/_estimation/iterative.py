@@ -102,16 +102,7 @@ def estimate(
     True
     """
     options = Options(
-        epsilon=epsilon,
-        confidence=confidence,
-        seed=seed,
-        device=device,
-        shots=shots,
-        max_minutes=max_minutes,
-        compressed=compressed,
-        coupling=coupling,
-        noisy=noisy,
-        progress=progress,
+        epsilon, confidence, seed, device, shots, max_minutes, compressed, coupling, noisy, progress
     )
     with posed("estimate", payoff, distribution, grid, options) as problem:
         return mean_payoff(problem, 1 - options.confidence)

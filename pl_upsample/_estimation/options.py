@@ -14,7 +14,7 @@ _EPSILON = checks.POSITIVE._replace(cure="Give the half-width in the payoff's un
 _MINUTES = checks.Rule("be positive", "Use float('inf') for no limit.", lambda v: v > 0)
 
 
-@dataclasses.dataclass(kw_only=True)
+@dataclasses.dataclass
 class Options:
     """Checked when made, but for those that depend on the number of wires."""
 

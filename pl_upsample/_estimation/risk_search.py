@@ -64,16 +64,7 @@ def estimate_risk(
         raise traced_error("estimate_risk")
     checks.check_rule("level", checks.real("level", level), LEVEL)
     options = Options(
-        epsilon=epsilon,
-        confidence=confidence,
-        seed=seed,
-        device=device,
-        shots=shots,
-        max_minutes=max_minutes,
-        compressed=compressed,
-        coupling=coupling,
-        noisy=noisy,
-        progress=progress,
+        epsilon, confidence, seed, device, shots, max_minutes, compressed, coupling, noisy, progress
     )
     level, alpha = float(level), 1 - options.confidence
     gain = _GAIN * math.sqrt(1 - level)
