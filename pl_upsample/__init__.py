@@ -20,11 +20,15 @@ from ._distributions.families.lognormal import LogNormal
 from ._distributions.families.wavefunction import Wavefunction
 from ._estimation.expectation import expectation
 from ._estimation.iterative import Estimate, estimate
+from ._estimation.risk import Risk, risk
+from ._estimation.risk_search import estimate_risk
 from ._fitting.fit import FitResult, fit
 from ._grid import Grid
 from ._plotting.plot import plot
+from ._sources.arrays import Amplitudes
 from ._sources.functions import amplitudes, angles, probabilities
 from ._state_shift.qnode import state_shift
+from ._sums.payoff import SumPayoff
 from ._tables.angles import (
     angles_from_probabilities,
     heralded_angles,
@@ -36,11 +40,13 @@ from ._templates.distribution import DistributionStatePrep
 from ._templates.forking import ForkingStatePrep
 from ._templates.heralded import HeraldedStatePrep
 from ._templates.payoff import PayoffRotation
+from ._templates.sum_rotation import SumRotation
 from ._templates.upsampling import UpsamplingStatePrep
 
 __version__ = "0.3.0"
 
 __all__ = [
+    "Amplitudes",
     "Binomial",
     "Categorical",
     "Cauchy",
@@ -62,7 +68,10 @@ __all__ = [
     "MultivariateNormal",
     "Normal",
     "PayoffRotation",
+    "Risk",
     "StudentT",
+    "SumPayoff",
+    "SumRotation",
     "UpsamplingStatePrep",
     "Wavefunction",
     "amplitudes",
@@ -71,6 +80,7 @@ __all__ = [
     "as_gates",
     "compress",
     "estimate",
+    "estimate_risk",
     "expectation",
     "fit",
     "heralded_angles",
@@ -78,5 +88,6 @@ __all__ = [
     "plot",
     "probabilities",
     "probabilities_from_angles",
+    "risk",
     "state_shift",
 ]

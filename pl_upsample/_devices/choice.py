@@ -1,5 +1,6 @@
 """The device argument of the functions that run circuits for you."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,13 @@ def resolve_device(device: Any, n_wires: int, shots: Any = None) -> tuple[Any, i
 def first_wires(device: Any, count: int) -> list[Any]:
     """The labels of the device's first wires."""
     return list(device.wires or range(count))[:count]
+
+
+def wires_for(device: Any, nodes: Sequence[int]) -> list[Any]:
+    """A chip's chosen nodes, if the device has wires of those names; or else its first wires."""
+    chosen = list(nodes) != list(range(len(nodes)))
+    named = device.wires is not None and all(node in device.wires for node in nodes)
+    return list(nodes) if chosen and named else first_wires(device, len(nodes))
 
 
 def with_fresh_shots(device: Any, seed: int | None = None) -> Any:

@@ -35,6 +35,7 @@ class Estimate:
             wider by at least that on each side.
         emulated: whether no circuit ran, and the shots were drawn classically from the ideal
             circuit's exact probabilities. The calls and CNOTs are then what a chip would need.
+        wires: with a ``coupling``, the nodes that were chosen: the flag's, and then the bits'.
     """
 
     value: float
@@ -45,6 +46,7 @@ class Estimate:
     step_cnots: int = 0
     bias: float = 0.0
     emulated: bool = False
+    wires: tuple[int, ...] = ()
 
 
 def estimate(
@@ -89,7 +91,8 @@ def estimate(
             wire. The bias is measured, kept under a quarter of ``epsilon``, and added to the
             interval. That takes the classical sum, so it shows what a chip would run, and saves
             no classical work.
-        coupling: with ``compressed``, the wiring, as for ``compress``. Position 0 is the flag.
+        coupling: with ``compressed``, the wiring, as for ``compress``. The flag takes the first of
+            the result's ``wires``. A device that has wires of those names runs on them.
         noisy: fit the decay that gate noise causes, and stop deepening where that no longer pays.
             The confidence then rests on a model of the noise. If the noise puts ``epsilon`` out of
             reach, a warning comes with a wider interval. Without this option, a device that shows
@@ -160,4 +163,5 @@ def mean_of(
         step_cnots=flag.step_cnots,
         bias=spread * flag.bias,
         emulated=problem.emulated,
+        wires=problem.nodes,
     )

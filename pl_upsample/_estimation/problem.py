@@ -18,7 +18,7 @@ from .._base.arrays import Floats
 from .._base.progress import bar
 from .._circuits.gates import check_gate_count
 from .._circuits.wiring import wiring_of
-from .._devices.choice import first_wires, resolve_device, with_fresh_shots
+from .._devices.choice import first_wires, resolve_device, wires_for, with_fresh_shots
 from .._devices.noise import may_be_hardware, may_be_noisy
 from .._sources.base import Source
 from .._sources.convert import source_of
@@ -49,6 +49,7 @@ class Problem(abc.ABC):
     values: Floats
     effort: Effort  # of one oracle call, as far as that is known before one is built
     device: Any = None  # None if the shots are emulated
+    nodes: tuple[int, ...] = ()  # of a coupling, for the flag and then the bits
 
     def __init__(self, options: Options, gain: float) -> None:
         self.options, self._gain = options, gain
@@ -107,6 +108,7 @@ class _OnTable(Problem):
         limits.check_table_size(n_qubits + 1)
         self._payoff, self._source = payoff, source
         self._wiring = wiring_of(options.coupling, n_qubits + 1)
+        self.nodes = self._wiring.nodes if self._wiring else ()
         # A device that is only named is made with a spare wire, which a reflection may want.
         named = isinstance(options.device, str | None)
         self._use_device(n_qubits + 1 + (options.compressed and named and self._wiring is None))
@@ -138,7 +140,7 @@ class _OnTable(Problem):
         p = abs(np.asarray(self._load._state(), dtype=complex)) ** 2
         progress = self.options.progress
         state = oracles.compressed_state(p, shares, source.qubits, precision, wiring, progress)
-        oracle = state.oracle(first_wires(device, source.n_qubits + 1 + (wiring is None)))
+        oracle = state.oracle(wires_for(device, self.nodes or range(source.n_qubits + 2)))
         used = qp.wires.Wires.all_wires([op.wires for op in oracle.step])
         size, gates = len(used if self._whole else device.wires or used), len(oracle.step) / 2
         return DeviceFlag(oracle, device, Effort.of(size - 1, gates, gates))

@@ -106,6 +106,7 @@ def _value_at_risk(problem: Problem, search: Search, epsilon: float) -> Estimate
         cnots=max((flag.cnots for flag in flags), default=0),
         step_cnots=max((flag.step_cnots for flag in flags), default=0),
         emulated=problem.emulated,
+        wires=problem.nodes,
     )
 
 

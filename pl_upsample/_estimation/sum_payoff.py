@@ -30,8 +30,6 @@ from .._templates.distribution import DistributionStatePrep
 from .._templates.machinery.encoding import Encoding
 from .atoms import atoms_in, table_atoms
 
-__all__ = ["SumPayoff", "Summed"]
-
 Statistic = Callable[[Floats, Floats], float]  # of values and their probabilities
 
 _EXACT_TABLE = 20  # qubits, up to which the rounding's bias comes from a table

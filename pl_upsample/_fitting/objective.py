@@ -15,7 +15,7 @@ from .._base import arrays
 from .._base.arrays import Flag, Floats
 from .._base.dependence import Dependence
 from .._compression.plan import CompressionPlan
-from .._devices.choice import first_wires
+from .._devices.choice import wires_for
 from .._distributions.table import Table, Term
 from .._grid import Grid
 from .._sources.base import Source
@@ -82,7 +82,8 @@ class Readout(NamedTuple):
         self, table: Callable[[], jax.Array], shares: jax.Array, compressed: Compressed | None
     ) -> jax.Array:
         """The loss of the log-weights ``table()`` against the data's ``shares`` of the grid."""
-        log, wires = table(), first_wires(self.device, sum(self.blocks))
+        nodes = range(sum(self.blocks)) if self.plan is None else self.plan.wires
+        log, wires = table(), wires_for(self.device, nodes)
 
         def circuit() -> Any:
             if self.given:

@@ -8,7 +8,7 @@ import pennylane as qp
 
 from .._base.arrays import Floats
 from .._compression.plan import CompressionPlan
-from .._devices.choice import first_wires
+from .._devices.choice import wires_for
 from .._state_shift.automatic import differentiable
 from .._templates.compressed import CompressedStatePrep
 
@@ -32,7 +32,7 @@ class Uncompiled:
         self._left -= 1
 
         def circuit(angles: Any) -> Any:
-            CompressedStatePrep(angles, plan, wires := first_wires(self._device, plan.n_qubits))
+            CompressedStatePrep(angles, plan, wires := wires_for(self._device, plan.wires))
             return qp.probs(wires=wires)
 
         def probabilities(angles: Any) -> Any:

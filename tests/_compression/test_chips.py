@@ -5,6 +5,7 @@ import itertools
 
 import networkx
 import numpy as np
+import pennylane as qp
 import pytest
 from chips import assert_on_edges, assert_true_to_its_figures, gates_of, in_qiskit, lattice, line
 from qiskit import transpile
@@ -183,6 +184,32 @@ def test_estimate_takes_a_chip():
     )
     assert ours.interval[0] < 2.8 < ours.interval[1]
     assert ours.cnots == straight.cnots
+    assert len(ours.wires) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", ["fit", "estimate"])
+def test_a_device_with_the_chips_wires_runs_on_the_chosen_ones(task):
+    chip, seen = [(7, 3), (3, 9), (9, 4), (0, 1)], []
+
+    class Watched(qp.devices.DefaultQubit):
+        def execute(self, circuits, execution_config=None):
+            seen.extend(gate for circuit in circuits for gate in circuit.operations)
+            return super().execute(circuits, execution_config)
+
+    options = {"coupling": chip, "device": Watched(wires=10, seed=0)}
+    if task == "fit":
+        data = np.random.default_rng(0).normal(0.4, 1.2, 200)
+        grid = pu.Grid(4, 0.0, 12.0)
+        wires = pu.fit(
+            NORMAL, data, grid, infidelity=1e-2, shots=99, max_steps=2, **options
+        ).plan.wires
+    else:
+        problem = (lambda k: k), pu.Binomial(7, 0.4), pu.Grid.integers(3)
+        wires = pu.estimate(*problem, epsilon=0.1, compressed=True, **options).wires
+    assert set(wires) == {7, 3, 9, 4}
+    assert any(len(gate.wires) == 2 for gate in seen)
+    assert_on_edges(seen, chip)
 
 
 @pytest.mark.parametrize(
