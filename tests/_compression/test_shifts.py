@@ -361,6 +361,6 @@ def test_a_pruned_phase_has_the_error_that_it_states():
     pruning = pruned(phase, np.full(3, 3), np.array([0, 1, 0]))
     assert pruning.after(len(pruning.columns)).tolist() == [0, 1, 0]
     for steps, stated in enumerate(pruning.errors):
-        gap = phase.exact.copy()
-        gap[phase.kept(depths := pruning.after(steps))] -= phase.fitted(depths)[0]
+        gap, depths = phase.exact.copy(), pruning.after(steps)
+        gap[phase.kept(depths)] -= phase.fitted(depths)[0]
         assert chances[0] @ (own @ gap @ parents.T) ** 2 @ chances[1] == pytest.approx(stated)

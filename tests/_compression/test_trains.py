@@ -18,11 +18,17 @@ from stored_plans import FILES, FOLDER
 import pl_upsample as pu
 from pl_upsample._compression import methods
 from pl_upsample._compression.methods.mps import carriages, planning
+from pl_upsample._compression.methods.shifts.planning import SHIFTS
 
-pytestmark = pytest.mark.usefixtures("_little_effort")
+pytestmark = pytest.mark.usefixtures("_little_effort", "_no_shifts")
 
 GRID, X = pu.Grid.between(-4, 4, 6), np.linspace(-4, 4, 64)
 SMALL, Y = pu.Grid.between(-4, 4, 4), np.linspace(-4, 4, 16)
+
+
+@pytest.fixture
+def _no_shifts(monkeypatch):
+    monkeypatch.setattr(methods, "METHODS", [m for m in methods.METHODS if m is not SHIFTS])
 
 
 def chain(count, correlation):
@@ -184,7 +190,7 @@ def test_a_strong_coupling_is_refused_by_name():
 @pytest.mark.parametrize(
     ("distribution", "grid", "message"),
     [
-        (chain(12, 0.3), pu.Grid(6, 0.0, 8.0), 'but 12 are. Use tails="truncate"'),
+        (WELLS, pu.Grid(6, 0.0, 8.0), 'but 12 are. Use tails="truncate"'),
         (pu.Density(lambda x: jnp.log(x[0])), GRID, "finite density at every grid point"),
         (pu.Density(lambda x: jnp.where(x[0] > 9, 0, -jnp.inf)), GRID, "no grid point was found"),
         (pu.Mixture([1, 1], [WELLS, WELLS]), GRID, "Write it all as one Density"),

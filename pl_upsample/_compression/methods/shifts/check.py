@@ -6,7 +6,7 @@ circuit's and the true amplitudes at some points, each over the root of the poin
     infidelity = sum |t - b c|**2 / sum t**2,    where b = sum conj(c) t / sum |c|**2.
 
 A small table is summed whole. Otherwise the points are drawn variable by variable: from the circuit
-or from the true shape with even odds, and now and then evenly, so that no error of either is hidden.
+or from the true shape with even odds, and now and then evenly, so that no error is hidden.
 """
 
 from collections.abc import Callable, Sequence

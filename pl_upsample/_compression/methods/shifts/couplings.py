@@ -105,7 +105,7 @@ class Draft:
     def _slopes(self, parent: int, depths: Any) -> Floats:
         """The best angles for a unit weight, scaled to give the two variables the right covariance.
 
-        For a normal, a function of one variable has covariances in proportion to the variable's own.
+        For a normal, a function of one variable has covariances in proportion to the variable's.
         So every other covariance is then right too.
         """
         columns, phase = self._pair(parent)

@@ -1,13 +1,13 @@
 """A variable's shape, and the band of frequencies that holds it.
 
 Let g(y) be the root of the noise's density at y windows from its centre, and q(y) the chance that a
-shift leaves y inside the window. A Fourier series repeats, so it cannot be cut at the window's ends.
-The one that comes closest, on average over the shifts, is
+shift leaves y inside the window. A Fourier series repeats, so it cannot be cut at the window's
+ends. The one that comes closest, on average over the shifts, is
 
     h(y) = sum_i sign**i q(y + i) g(y + i).
 
-Whole frequencies have the sign +1, which suits heavy tails. Half-integer ones have -1, and lie evenly
-about zero, so that as many of them hold more of a normal.
+Whole frequencies have the sign +1, which suits heavy tails. Half-integer ones have -1, and lie
+evenly about zero, so that as many of them hold more of a normal.
 """
 
 from typing import Any, NamedTuple
