@@ -5,12 +5,14 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from chips import gates_of
 
 import pl_upsample as pu
 from pl_upsample._compression.files import PLAN_FILE
 
 FOLDER = Path(__file__).parent / "plan_files" / "1"
+NOISES = pu.LogNormal(0, 0.5), pu.StudentT(8, 2, 1)
 
 
 def chirp(x, shift):
@@ -46,16 +48,49 @@ FILES = {
     ),
     "walsh": (lambda t: pu.Laplace(t, 1), pu.Grid(12, 0.0, 16.0), {"infidelity": 1e-4}),
 }
+VERSIONS = {
+    1: FILES,
+    2: {
+        "shifts": (
+            lambda t: pu.Correlated(NOISES, [[1, 0], [0.9 + t, 0.5]], t),
+            (pu.Grid.between(-2, 10, 7),) * 2,
+            {"infidelity": 1e-3},
+        ),
+        "path": (
+            lambda t: pu.MultivariateNormal(
+                [t, 0, 0], np.minimum.outer([1, 3, 2 + t], [1, 3, 2 + t])
+            ),
+            (pu.Grid.between(-7, 7, 5),) * 3,
+            {"infidelity": 1e-3, "trainable": False},
+        ),
+        "chip": (
+            lambda t: pu.Amplitudes(np.sin(np.arange(12) + t).reshape(3, 4)),
+            None,
+            {"max_cnots": 4, "coupling": [(9, 2), (2, 7), (7, 4), (4, 5)]},
+        ),
+        "samples": (
+            lambda t: pu.Amplitudes(np.cos(np.arange(24) ** 2 + t).reshape(3, 8), batched=True),
+            None,
+            {"max_cnots": 2},
+        ),
+    },
+}
+
+
+def listed(plan):
+    return [[g.name, g.wires.tolist(), *np.array(g.data).tolist()] for g in gates_of(plan)]
+
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder, lines = FOLDER.with_name(str(PLAN_FILE.version)), []
     folder.mkdir(parents=True)
-    for name, (source, grid, options) in FILES.items():
+    for name, (source, grid, options) in VERSIONS[PLAN_FILE.version].items():
         plan = pu.compress(source(0.0), grid, **options)
         plan.save(folder / f"{name}.json")
         outcome = {
-            "gates": [[g.name, g.wires.tolist(), *map(float, g.data)] for g in gates_of(plan)],
+            "gates": listed(plan),
+            "wires": plan.wires,
             "figures": [plan.cnots, plan.depth, plan.infidelity, plan.estimated],
             "nearby": plan.angles_for(source(0.02)).tolist(),
         }

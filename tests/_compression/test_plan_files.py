@@ -8,10 +8,9 @@ import stat
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from chips import gates_of
 from numpy.testing import assert_allclose
 from stored_objects import STORED, of_plan
-from stored_plans import FILES, FOLDER
+from stored_plans import FILES, FOLDER, VERSIONS, listed
 
 import pl_upsample as pu
 from pl_upsample._base import json_file
@@ -22,22 +21,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
 TEXT = (FOLDER / "wired.json").read_text()
 
 
-def listed(plan):
-    return [(gate.name, gate.wires.tolist(), *map(float, gate.data)) for gate in gates_of(plan)]
-
-
-@pytest.mark.parametrize("name", FILES)
-def test_a_file_of_version_1_gives_what_it_gave(name, tmp_path):
-    expected = json.loads((FOLDER / "outcomes.json").read_text())[name]
-    plan = pu.CompressionPlan.load(FOLDER / f"{name}.json")
-    assert [list(gate) for gate in listed(plan)] == expected["gates"]
+@pytest.mark.parametrize(("version", "name"), [(v, n) for v in VERSIONS for n in VERSIONS[v]])
+def test_a_stored_file_gives_what_it_gave(version, name, tmp_path):
+    stored = FOLDER.with_name(str(version)) / f"{name}.json"
+    expected = json.loads(stored.with_stem("outcomes").read_text())[name]
+    plan = pu.CompressionPlan.load(stored)
+    assert listed(plan) == expected["gates"]
+    assert list(plan.wires) == expected.get("wires", [*range(plan.n_qubits)])
     assert [plan.cnots, plan.depth, plan.infidelity, plan.estimated] == expected["figures"]
-    assert_allclose(plan.angles_for(FILES[name][0](0.02)), expected["nearby"], atol=1e-8)
+    assert_allclose(
+        plan.angles_for(VERSIONS[version][name][0](0.02)), expected["nearby"], atol=1e-8
+    )
     pickle.loads(pickle.dumps(plan)).save(tmp_path / "again.json")
     assert listed(pu.CompressionPlan.load(tmp_path / "again.json")) == listed(plan)
-    old, new = (
-        json.loads(path.read_text()) for path in (FOLDER / f"{name}.json", tmp_path / "again.json")
-    )
+    old, new = (json.loads(path.read_text()) for path in (stored, tmp_path / "again.json"))
     assert {key: new["content"][key] for key in old["content"]} == old["content"]
 
 

@@ -20,7 +20,7 @@ from stocks import correlations
 import pl_upsample as pu
 from pl_upsample._compression import methods
 from pl_upsample._compression.files import PLAN_FILE
-from pl_upsample._compression.methods.shifts import check
+from pl_upsample._compression.methods.shifts import check, nearest
 from pl_upsample._compression.methods.shifts.planning import SHIFTS
 from pl_upsample._compression.methods.shifts.terms import Phase, pruned
 
@@ -288,6 +288,28 @@ def test_a_plan_works_under_every_transformation(x64, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_only_shifts")
+@pytest.mark.parametrize("most", [24, 0], ids=["moments", "curvature"])
+def test_a_normals_plan_follows_a_density_and_a_table(most, monkeypatch):
+    monkeypatch.setattr(nearest, "EXACT_QUBITS", most)
+    monkeypatch.setattr(check, "_WHOLE_QUBITS", most)
+    plan, grids = small_plan(), centred(correlations(3), 4)[1]
+    mean, cov = np.array([0.2, 0, -0.1]), 0.9 * correlations(3) + 0.05
+    density = pu.Density(lambda x: -(x - mean) @ np.linalg.inv(cov) @ (x - mean) / 2)
+    state = state_from(stats.multivariate_normal(mean, cov).logpdf, grids)
+    for source in (density, state**2):
+        assert error_of(plan, state, plan.angles_for(source)) < 1e-3 < error_of(plan, state)
+        assert plan.infidelity_for(source) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_budget_reaches_shifts():
+    plan = pu.compress(*centred(brownian(6)), max_cnots=270, trainable=False)
+    assert plan.cnots <= 270
+    assert plan.infidelity < 2e-2
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_only_shifts")
 def test_torch_trains_through_a_plan():
     torch, plan = pytest.importorskip("torch"), small_plan()
     cov = torch.tensor(correlations(3), requires_grad=True)
@@ -303,7 +325,7 @@ def test_a_plan_comes_back_from_a_file_and_a_pickle(tmp_path):
     assert_allclose(loaded(back), loaded(plan), atol=1e-15)
     assert_allclose(back.angles_for(centred(correlations(3))[0]), plan.angles, atol=1e-8)
     with pytest.raises(ValueError, match="of the same form"):
-        back.angles_for(pu.Density(lambda x: -x @ x))
+        back.angles_for(pu.Wavefunction(lambda x: jnp.exp(-x @ x)))
 
 
 @pytest.mark.usefixtures("_only_shifts")

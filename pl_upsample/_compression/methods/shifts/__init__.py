@@ -14,5 +14,5 @@ parent. A Fourier transform then gives u. ``planning.py`` leads through the firs
 3. ``terms.py`` drops the terms that matter least, and lets the others make up for them.
 4. ``check.py`` measures the circuit against the density itself.
 5. ``site.py`` holds one variable's circuit, ``emission.py`` lists the gates, and ``part.py`` is
-   the result.
+   the result. ``nearest.py`` lets a normal's plan follow other sources.
 """

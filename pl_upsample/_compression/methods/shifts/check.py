@@ -19,9 +19,10 @@ import numpy as np
 from ...._base import progress
 from ...._base.arrays import Floats, floats
 from ...._base.grid_warnings import quiet
+from ...._distributions.families.joint import MultivariateNormal
 from ...._sources.base import Source
 from ...._sources.lookup import MOST_WRAPPED, Lookup
-from .regression import Registers, Scaled
+from .regression import MOST_BITS, Registers, Scaled, model_of
 from .site import Setting, Site
 
 SAMPLES = 2**15
@@ -118,17 +119,18 @@ class Truth(NamedTuple):
         """
         registers, left_out = Registers(source.qubits), 0.0
         wrapped = np.array([grid.tails == "wrap" for grid in source.grids])
-        if wrapped.sum() > MOST_WRAPPED and (scaled := Scaled.of(jnp, source)).noises is None:
-            left_out = scaled.outside(jnp, registers.sizes) @ floats(wrapped)
+        if wrapped.sum() > MOST_WRAPPED and isinstance(model_of(source), MultivariateNormal):
+            left_out = Scaled.of(jnp, source).outside(jnp, registers.sizes) @ floats(wrapped)
             source = source.on([grid._replace(tails="truncate") for grid in source.grids])
-        bits = np.minimum(registers.bits, _LOOKUP_BITS)
+        bits = np.minimum(registers.bits, _LOOKUP_BITS if source.is_continuous else MOST_BITS)
         cells = (2 ** (registers.bits - bits)).astype(np.int32)
         with quiet():
             lookup = source.lookup(tuple(bits.tolist()), (safe // cells).astype(np.int32))
         return cls(lookup, cells, left_out)
 
     def at(self, log_at: Callable[..., Any], points: Any) -> Any:
-        cells = self.cells[None]
+        if (cells := self.cells[None]).max() == 1:  # a table has nothing between its points
+            return log_at(points)
         return log_at(points // cells, (points % cells + 0.5) / cells - 0.5)
 
 

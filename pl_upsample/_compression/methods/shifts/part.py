@@ -1,8 +1,9 @@
 """The compressed circuit of Fourier shifts."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -10,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...._base import checks, limits
-from ...._base.arrays import Floats, float_dtype, floats
+from ...._base.arrays import Flag, Floats, float_dtype, floats
+from ...._distributions.combined.correlated import Correlated
 from ...._distributions.families.joint import MultivariateNormal
 from ...._distributions.families.location_scale import LocationScale
 from ...._sources.base import Source
@@ -20,6 +22,7 @@ from ...file_checks import Record, read_floats, read_indices, require
 from ...parts import RealPart
 from . import check
 from .emission import Emitted, emitted
+from .nearest import nearest_normal
 from .regression import Registers, Regression, Scaled, constant, model_of
 from .site import Setting, Site
 from .spectra import OVERSAMPLING, offsets, shape_at
@@ -30,6 +33,14 @@ def sample_count(bits: Sequence[int]) -> int:
     return OVERSAMPLING * 2 ** max(4, *bits)
 
 
+@contextlib.contextmanager
+def _readable() -> Iterator[None]:
+    try:
+        yield
+    except NoLookup as reason:
+        raise ValueError(f"distribution must suit the plan, but {reason}") from None
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class ShiftsPart(RealPart):
     """Sites in the order of loading. ``means`` is the mean sign of each wire."""
@@ -37,6 +48,7 @@ class ShiftsPart(RealPart):
     qubits: tuple[int, ...]
     sites: tuple[Site, ...]
     means: Floats
+    steps: Floats | None  # for a normal, how far each index varies when the others are fixed
     moving_angles: Floats  # the settings of the sites, end to end
 
     kind: ClassVar[str] = "shifts"
@@ -78,8 +90,11 @@ class ShiftsPart(RealPart):
         return self._emitted.angles(xp, moving_angles)
 
     def suits(self, source: Source) -> bool:
-        if (model := model_of(source)) is None or isinstance(model, MultivariateNormal):
-            return model is not None
+        if (model := model_of(source)) is None:
+            return self.steps is not None and not source.is_signed
+        return isinstance(model, MultivariateNormal) or self._follows_noises(model)
+
+    def _follows_noises(self, model: Correlated) -> bool:
         return self._order == sorted(self._order) and all(
             isinstance(noise, LocationScale) or not site.band.is_symmetric
             for site, noise in zip(self.sites, model.noises, strict=True)
@@ -130,11 +145,15 @@ class ShiftsPart(RealPart):
         return check.Truth.of(source, np.rint(self._mean_indices()))
 
     def _followed(self, source: Source) -> tuple[jax.Array, check.Ideal]:
-        model = model_of(source)
-        assert model is not None
-        valid = model._valid()
-        follow = self._compiled_follow if model._is_built_in else self._follow
-        moving, ideal = follow(source)
+        valid: Flag
+        if (model := model_of(source)) is None:
+            assert self.steps is not None
+            with _readable():
+                nearest = nearest_normal(source, self._mean_indices(), self.steps)
+            valid, (moving, ideal) = True, self._compiled_follow(nearest)
+        else:
+            follow = self._compiled_follow if model._is_built_in else self._follow
+            valid, (moving, ideal) = model._valid(), follow(source)
         checks.check_that(
             jnp.isfinite(moving),
             lambda: (
@@ -144,8 +163,9 @@ class ShiftsPart(RealPart):
         )
         return checks.poison(moving, valid), ideal
 
-    def _follow(self, source: Source) -> tuple[jax.Array, check.Ideal]:
-        regression = Scaled.of(jnp, source).regression(jnp, self._order)
+    def _follow(self, source: Source | Scaled) -> tuple[jax.Array, check.Ideal]:
+        scaled = source if isinstance(source, Scaled) else Scaled.of(jnp, source)
+        regression = scaled.regression(jnp, self._order)
         shapes = self.shapes(jnp, regression)
         cores = [
             site.loader.refitted(floats(site.band.state(jnp, shape)))
@@ -171,10 +191,8 @@ class ShiftsPart(RealPart):
         sizes = (check.SAMPLES, len(self.sites)), (check.SAMPLES,)
         shapes = [jax.ShapeDtypeStruct(size, float_dtype()) for size in sizes]
         points, chances = host_callback(drawn, shapes, *jax.lax.stop_gradient((moving, ideal)))
-        try:
+        with _readable():
             truth, points = self.truth(source), points.astype(np.int32)
-        except NoLookup as reason:
-            raise ValueError(f"distribution must suit the plan, but {reason}") from None
         error = self._compiled_error(moving, points, truth.at(truth.lookup.log_at, points), chances)
         return error + (1 - error) * truth.left_out
 
@@ -193,6 +211,7 @@ class ShiftsPart(RealPart):
             "qubits": self.qubits,
             "sites": [site.record() for site in self.sites],
             "means": self.means.tolist(),
+            "steps": None if self.steps is None else self.steps.tolist(),
             "moving_angles": self.moving_angles.tolist(),
         }
 
@@ -205,4 +224,5 @@ class ShiftsPart(RealPart):
         require(order == [*range(len(qubits))] and len(order) > 1, "each variable needs one site")
         count = sum(len(site.loader.moving_angles) + len(site.offsets) + 1 for site in sites)
         means = read_floats(record["means"], sum(qubits))
-        return cls(qubits, tuple(sites), means, read_floats(record["moving_angles"], count))
+        steps = None if record["steps"] is None else read_floats(record["steps"], len(qubits))
+        return cls(qubits, tuple(sites), means, steps, read_floats(record["moving_angles"], count))

@@ -90,9 +90,11 @@ def _solved(source: Source, request: Request) -> Solution:
         least = least_depths(drafts, cov, depths, _FOR_TRAINING * plain)
         prunings = [d.pruning(regression, price, own) for d, own in zip(drafts, least, strict=True)]
 
+    steps = None if scaled.noises else np.linalg.inv(scaled.matrix).diagonal() ** -0.5
+
     def part_for(depths: Sequence[Any]) -> ShiftsPart:
         sites = tuple(d.site(regression, own) for d, own in zip(drafts, depths, strict=True))
-        part = ShiftsPart(source.qubits, sites, parents.means, np.empty(0))
+        part = ShiftsPart(source.qubits, sites, parents.means, steps, np.empty(0))
         cores = [site.loader.moving_angles for site in sites]
         return dataclasses.replace(part, moving_angles=part.moving_for(np, regression, cores))
 
