@@ -304,7 +304,8 @@ def test_a_state_vector_is_refused_past_a_table():
 def test_a_tensor_network_runs_the_whole_oracle_past_a_table():
     pytest.importorskip("quimb")
     payoff = pu.SumPayoff([1, 0] * 7 + [0] * 12, jnp.square)
-    found = pu.expectation(payoff, [pu.Binomial(1, 0.25)] * 26, [BIT] * 26, device="default.tensor")
+    device = qp.device("default.tensor", wires=30, max_bond_dim=32, cutoff=1e-14)
+    found = pu.expectation(payoff, [pu.Binomial(1, 0.25)] * 26, [BIT] * 26, device=device)
     assert found == pytest.approx(7 * 0.25 * 0.75 + 1.75**2)
 
 
