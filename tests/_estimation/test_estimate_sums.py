@@ -30,7 +30,7 @@ MEAN = 0.8 * 0.5 * 0.3 + 0.2 * 0.5 * 0.7 + 2 * 0.2 * 0.5 * 0.3 + 3 * 0.8 * 0.5 *
 def test_the_circuits_are_grover_steps_of_the_stated_size(name, monkeypatch):
     tapes, execute = [], qp.execute
     monkeypatch.setattr(qp, "execute", lambda t, *a, **k: tapes.extend(t) or execute(t, *a, **k))
-    result = pu.estimate(CALL, *THREE, epsilon=0.1, seed=0, device=name)
+    result = pu.estimate(CALL, *THREE, epsilon=0.04, seed=0, device=name)
     assert result.interval[0] < MEAN < result.interval[1]
     assert (result.emulated, result.bias, result.grid_error) == (False, 0, 0)
     theta, calls = np.arcsin(np.sqrt(MEAN / 4)), []
