@@ -20,6 +20,7 @@ from stocks import correlations
 import pl_upsample as pu
 from pl_upsample._compression import methods
 from pl_upsample._compression.files import PLAN_FILE
+from pl_upsample._compression.methods.mps.foresight import suits_training
 from pl_upsample._compression.methods.shifts import check, nearest
 from pl_upsample._compression.methods.shifts.planning import SHIFTS
 from pl_upsample._compression.methods.shifts.terms import Phase, pruned
@@ -162,7 +163,6 @@ def test_many_wrapped_axes_get_a_bound(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("_only_shifts")
 @pytest.mark.parametrize("cov", [BANKS, brownian(3), np.eye(3)], ids=["banks", "brownian", "none"])
 def test_slopes_in_every_mean_and_every_entry_of_the_covariance(cov):
     """In the last two, some pairs need no gates until their covariance moves."""
@@ -364,6 +364,12 @@ def test_a_narrow_covariance_gets_the_qubits_that_it_needs():
     ):
         pu.compress(*centred(cov), infidelity=1e-2, trainable=False)
     assert pu.compress(*centred(cov, 8), infidelity=1e-2, trainable=False).infidelity <= 1e-2
+
+
+def test_only_a_pair_or_a_long_chain_is_trained_as_a_train():
+    chain = 0.3 ** abs(np.subtract.outer(range(9), range(9)))
+    covariances = chain[:2, :2], chain, chain[:4, :4], np.eye(9), correlations(9)
+    assert [*map(suits_training, covariances)] == [True, True, False, False, False]
 
 
 def test_a_singular_covariance_names_its_variables():

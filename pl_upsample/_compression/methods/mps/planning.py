@@ -19,7 +19,7 @@ from . import bonds, sites
 from .carriages import Schmidt, overlap, state_of
 from .check import Truth, checked
 from .cross import Cross
-from .foresight import likely_entries
+from .foresight import covariance_of, likely_entries, suits_training
 from .part import MOST_BITS, TrainPart
 from .reading import OnHost, WholeTable, lookup_for, on_host
 from .samples import Points, gibbs_points, swept
@@ -49,9 +49,11 @@ def _takes(source: Source, request: Request) -> bool:
         suits = source.is_continuous and len(source.qubits) > 1 and not source.is_signed
     if not suits or request.rival is None:
         return suits
-    likely = _CNOTS_A_SITE * len(source.qubits)
-    if source.n_qubits > EXACT_QUBITS:  # the rival shows that the grids hold the whole shape
-        likely = max(likely, int(bonds.likely_cnots(likely_entries(source, request.infidelity))))
+    likely, cov = _CNOTS_A_SITE * len(source.qubits), covariance_of(source)
+    if cov is not None and request.trainable and not suits_training(cov):
+        return False
+    if cov is not None and source.n_qubits > EXACT_QUBITS:  # the rival shows that the grids hold it
+        likely = max(likely, int(bonds.likely_cnots(likely_entries(cov, request.infidelity))))
     return request.rival > likely
 
 
