@@ -122,7 +122,7 @@ def test_the_exact_oracle_reports_its_cnots():
         (lambda: pu.estimate(*SQUARE, epsilon=1, coupling="line"), "Pass compressed=True"),
         (
             lambda: pu.estimate(*SQUARE, epsilon=1, compressed=True, coupling=chips.line(4)),
-            r"\[4\]",
+            "must connect 5 qubits",
         ),
         (lambda: pu.estimate(*SQUARE, epsilon=1e-8, compressed=True), "hours"),
         (lambda: pu.fit(SQUARE[1], [0, 1], SQUARE[2], coupling="line"), "Pass an infidelity"),

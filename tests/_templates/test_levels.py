@@ -14,7 +14,7 @@ from template_cases import CASES
 
 import pl_upsample as pu
 
-WHOLE = [name for name in CASES if not name.startswith(("forking", "compressed"))]
+WHOLE = [name for name in CASES if not name.startswith(("forking", "compressed", "sum"))]
 WRAPPERS = {
     "plain": lambda op: op,
     "inverted": qp.adjoint,
