@@ -60,8 +60,8 @@ class _Extent(NamedTuple):
         needs = [min(max(self.qubits(points, w), _LEAST_QUBITS), most) for w in self.windows]
         n_qubits, (low, high) = min(needs), self.windows[np.argmin(needs)]
         if not self.cells:
-            ends = np.exp([low, high]) if self.log else (low, high)
-            return Grid.between(*ends, n_qubits, log=self.log)
+            first, last = np.exp([low, high]) if self.log else (low, high)
+            return Grid.between(first, last, n_qubits, log=self.log)
         center = (low + high) / 2 + (high - low) / 2 ** (n_qubits + 1)
         return Grid(n_qubits, center, high - low, tails="truncate", sampling="cell")
 

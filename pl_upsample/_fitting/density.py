@@ -148,8 +148,9 @@ class OfDensity(Loss):
         if self._nodes is None:
             scores = self.scores(free)
             return scores.T @ scores / len(scores)
-        found = self._run(self._programs.linearised, free, self._fixed[0], as_argument(self._nodes))
-        return information.fisher_information(*found, self._nodes, self._data.values)
+        nodes = as_argument(self._nodes)
+        slopes, at = self._run(self._programs.linearised, free, self._fixed[0], nodes)
+        return information.fisher_information(slopes, at, self._nodes, self._data.values)
 
     def finished(self, free: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
         assert isinstance(self.parameters, Parameters)

@@ -131,8 +131,8 @@ def fit(
         checks.check_rule("tolerance", checks.real("tolerance", tolerance), positive)
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be Optax's, but is {optimizer!r}. Try optax.adam(0.05).")
-    names = (each if isinstance(each, str) else tuple(each) for each in (frozen, shared))
-    choice = Choice(*names, foreign=train_foreign, columns=None)
+    frozen, shared = (each if isinstance(each, str) else tuple(each) for each in (frozen, shared))
+    choice = Choice(frozen, shared, foreign=train_foreign, columns=None)
     circuits = Circuits(device, shots, loss, infidelity, coupling, progress)
     problem = posed(initial, data, histogram, grid, choice, circuits)
 

@@ -141,7 +141,7 @@ def descended(loss: OfDensity) -> Floats:
     for _ in range(_ROUNDS):
         if not np.isfinite(before := loss(free)[0]):
             break
-        size = np.sqrt(np.mean(loss.scores(free) ** 2, axis=0))
+        size: Floats = np.sqrt(np.mean(loss.scores(free) ** 2, axis=0))
         size = np.where(loss.parameters.dimensionless, np.maximum(size, 1), size)
         unit = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
 

@@ -116,7 +116,7 @@ def loader_for(
         tangent = band.state(np, slope) / np.linalg.norm(state)
         basis, length = np.column_stack(columns), np.linalg.norm(tangent)
         new = tangent - basis @ (basis.T @ tangent)
-        if np.linalg.norm(new) > _NEW * max(length, _STEP * _NEW):
+        if np.linalg.norm(new) > _NEW * max(float(length), _STEP * _NEW):
             columns.append(new / np.linalg.norm(new))
     source = _Signed((Grid.integers(band.bits),), state)
     part = cheapest(source, (band.bits,), np.column_stack(columns), allowed, effort, Machine())

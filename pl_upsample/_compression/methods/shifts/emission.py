@@ -52,7 +52,8 @@ def emitted(
     rows = [row for row, form in enumerate(forms) for _ in form]
     columns, factors = map(np.array, zip(*itertools.chain(*forms), strict=True))
     columns[columns == _ONE] = int(places[-1].shift) + 1
-    return Emitted(writer.gates, np.array(writer.fixed), np.int32(rows), np.int32(columns), factors)
+    fixed = np.array(writer.fixed)
+    return Emitted(writer.gates, fixed, np.array(rows, np.int32), columns.astype(np.int32), factors)
 
 
 class _Writer:

@@ -119,7 +119,7 @@ class ShiftsPart(RealPart):
 
     def _mean_indices(self) -> Floats:
         registers = self._registers
-        return np.bincount(registers.owners, registers.places * (1 + self.means) / 2)
+        return np.bincount(registers.owners, registers.places * (1 + self.means)) / 2
 
     def moving_for(self, xp: Any, regression: Regression, cores: Sequence[Any]) -> Any:
         """The moving angles, given those of the spectra."""

@@ -77,7 +77,7 @@ class Band(NamedTuple):
 
     @property
     def frequencies(self) -> Floats:
-        return np.arange(self.size) - self.middle
+        return np.arange(self.size, dtype=np.float64) - self.middle
 
     @property
     def signs(self) -> Floats:
