@@ -179,7 +179,7 @@ def test_fit_takes_a_chip():
 def test_estimate_takes_a_chip():
     problem = (lambda k: k), pu.Binomial(7, 0.4), pu.Grid.integers(3)
     ours, straight = (
-        pu.estimate(*problem, epsilon=0.1, seed=0, compressed=True, coupling=each)
+        pu.estimate(*problem, epsilon=0.1, confidence=0.999, seed=0, compressed=True, coupling=each)
         for each in (HEAVY_HEX, "line")
     )
     assert ours.interval[0] < 2.8 < ours.interval[1]
