@@ -15,6 +15,7 @@ from ...._workarounds.precision import in_float64
 from ...method import Method, Request, Solution, Unreachable
 from ...optimise.ansatz import infidelity
 from ...resolution import EXACT_QUBITS
+from ..table.planning import is_large
 from . import bonds, sites
 from .carriages import Schmidt, overlap, state_of
 from .check import Truth, checked
@@ -24,7 +25,7 @@ from .part import MOST_BITS, TrainPart
 from .reading import OnHost, WholeTable, lookup_for, on_host
 from .samples import Points, gibbs_points, swept
 
-_CNOTS_A_SITE = 20  # a circuit with fewer for each variable is seldom beaten by a train
+_CNOTS_A_SITE = 20  # a searched circuit with fewer for each variable is seldom beaten by a train
 _FEWEST_BITS, _ALL_BITS = 8, 13  # with many variables: for each, and for all their values together
 _ROUNDS, _MORE_POINTS = 3, 24  # of the cross approximation, which gains its worst points in each
 _GOOD_ENOUGH, _TOO_POOR = 0.01, 0.5  # its own error, as a share of the infidelity
@@ -49,12 +50,14 @@ def _takes(source: Source, request: Request) -> bool:
         suits = source.is_continuous and len(source.qubits) > 1 and not source.is_signed
     if not suits or request.rival is None:
         return suits
-    likely, cov = _CNOTS_A_SITE * len(source.qubits), covariance_of(source)
-    if cov is not None and request.trainable and not suits_training(cov):
-        return False
-    if cov is not None and source.n_qubits > EXACT_QUBITS:  # the rival shows that the grids hold it
-        likely = max(likely, int(bonds.likely_cnots(likely_entries(cov, request.infidelity))))
-    return request.rival > likely
+    if (cov := covariance_of(source)) is not None:
+        if request.trainable and not suits_training(cov):
+            return False
+        if source.n_qubits > EXACT_QUBITS:  # the rival shows that the grids hold the whole shape
+            return request.rival > bonds.likely_cnots(likely_entries(cov, request.infidelity))
+        if is_large(source):  # no table has been searched
+            return True
+    return request.rival > _CNOTS_A_SITE * len(source.qubits)
 
 
 def planned_train(source: Source, request: Request) -> Solution:

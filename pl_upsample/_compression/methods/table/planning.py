@@ -147,15 +147,15 @@ def _most_qubits(source: Source, bits: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def _is_large(source: Source) -> bool:
-    """Whether it is a density of several variables, on so many qubits that a train goes first."""
+def is_large(source: Source) -> bool:
+    """Whether it is a density of several variables, on so many qubits that its table comes last."""
     several = source.is_continuous and len(source.qubits) > 1 and not source.is_signed
     return several and source.n_qubits > _TABLE_FIRST
 
 
 TABLE = Method(
-    lambda source, _: not (source.has_parents or _is_large(source)), planned_table, TablePart
+    lambda source, _: not (source.has_parents or is_large(source)), planned_table, TablePart
 )
 LARGE_TABLE = TABLE._replace(
-    takes=lambda source, request: _is_large(source) and request.rival is None
+    takes=lambda source, request: is_large(source) and request.rival is None
 )
