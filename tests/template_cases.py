@@ -19,6 +19,7 @@ class Case(NamedTuple):
     cnots: int
     work: int = 0  # further wires, which stay entangled with the outputs
     gates: frozenset = frozenset({"RY", "CNOT"})
+    definite: bool = False  # whether the further wires leave some readings impossible
 
     @property
     def size(self):
@@ -197,4 +198,4 @@ def summed(t, w):
     return pu.SumRotation(payoff, (pu.Grid.integers(1),) * 2, w[1:3], w[0], w[3:])
 
 
-CASES["sum"] = Case(summed, lambda t: np.sqrt([1 - t / 2, t / 2]), 1, 12, work=4)
+CASES["sum"] = Case(summed, lambda t: np.sqrt([1 - t / 2, t / 2]), 1, 12, work=4, definite=True)

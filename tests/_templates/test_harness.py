@@ -152,7 +152,7 @@ def test_controlled(case, device, graph):
     ],
 )
 def test_gradients(case, device, method, jit):
-    if device == "default.mixed" and not case.probabilities(T).all():
+    if device == "default.mixed" and (case.definite or not case.probabilities(T).all()):
         method = "parameter-shift"  # the device's own backprop takes the root of each probability
     circuit, exact = observed(case, device, method)
     gradient = jax.grad(circuit, argnums=(0, 1))
