@@ -15,6 +15,7 @@ from scipy import stats
 from timing import peak_gigabytes, print_header, print_row, print_setting
 
 import pl_upsample as pu
+from pl_upsample._compression import methods
 
 sys.path.append(str(Path(__file__).parents[1] / "demos"))
 
@@ -42,6 +43,7 @@ def distribution(count, kind, correlation):
 
 
 def run(count, kind, correlation, infidelity, trainable):
+    methods.METHODS.remove(methods.SHIFTS)  # shifts.py has those
     start, options = time.perf_counter(), {"trainable": trainable, "progress": False}
     try:
         source = distribution(count, kind, correlation)

@@ -40,8 +40,8 @@ def compress(
 
     The plan needs no work wires. With the default options it never has more CNOTs than the exact
     circuit. For a continuous distribution the grid may have up to 64 qubits, as no table of that
-    size is made. Many variables are compressed as a tensor train, with no joint table. If the
-    request cannot be met, the ``ValueError`` says why.
+    size is made. Many variables need no joint table: they are loaded by Fourier shifts or as a
+    tensor train. If the request cannot be met, the ``ValueError`` says why.
 
     Args:
         distribution: anything that ``probabilities`` takes, with known parameters, or a table of
