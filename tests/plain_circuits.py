@@ -126,6 +126,7 @@ if __name__ == "__main__":
         pu.UpsamplingStatePrep([1.0], [0])
         pu.HeraldedStatePrep([1, 2], [0, 1])
         pu.PayoffRotation([0, 1], [0], 1)
+        pu.SumRotation(pu.SumPayoff([1]), (pu.Grid.integers(1),), [0], 1, [2])
         pu.ForkingStatePrep([1.0], [0], [])
         plan = pu.compress([1, 2], infidelity=0.01)
         pu.CompressedStatePrep(plan.angles, plan, [0])
