@@ -13,7 +13,7 @@ import numpy as np
 from ...._base import checks
 from ...._base.arrays import Floats, floats
 from ...._sources.base import Source
-from ...._sources.lookup import Lookup, NoLookup
+from ...._sources.lookup import Lookup
 from ...file_checks import Record, read_floats, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
@@ -25,7 +25,7 @@ from . import sweeps
 from .bonds import MOST_QUBITS
 from .carriages import state_of
 from .cross import Cross
-from .reading import lookup_for
+from .reading import lookup_for, readable
 from .sites import incoming_of
 
 MOST_BITS = 10  # of a variable; any further ones are left in |+>
@@ -101,10 +101,8 @@ class TrainPart(RealPart):
         return not source.is_signed
 
     def _lookup(self, source: Source, amplitudes: Callable[[], jax.Array] | None = None) -> Lookup:
-        try:
+        with readable():
             return lookup_for(source, self.bits, self.cross.points[0], amplitudes)
-        except NoLookup as reason:
-            raise ValueError(f"distribution must suit the plan, but {reason}") from None
 
     def moving_angles_for(self, source: Source) -> jax.Array:
         padded = self._padded

@@ -1,8 +1,9 @@
 """How a train reads its source: as log-weights at chosen points of the top bits."""
 
+import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from ...._base.arrays import Floats, floats
 from ...._base.grid_warnings import quiet
 from ...._distributions.table import Table, Term, masked_log
 from ...._sources.base import Source, unit_roots
-from ...._sources.lookup import Lookup, from_table
+from ...._sources.lookup import Lookup, NoLookup, from_table
 from ...resolution import EXACT_QUBITS
 
 OnHost = Callable[..., Floats]
@@ -39,6 +40,15 @@ class WholeTable:
     def warn(self) -> None:
         log, error = self._log_and_error
         self._source.warn(Table((Term(floats(log)[None]),), error))
+
+
+@contextlib.contextmanager
+def readable() -> Iterator[None]:
+    """Refuse a new distribution that a finished plan cannot read point by point."""
+    try:
+        yield
+    except NoLookup as reason:
+        raise ValueError(f"distribution must suit the plan, but {reason}") from None
 
 
 def lookup_for(

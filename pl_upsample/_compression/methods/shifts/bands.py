@@ -12,8 +12,8 @@ from ...._base.limits import MAX_GRID_QUBITS
 from ...._distributions.base import Distribution
 from ...._distributions.families.location_scale import LocationScale, Normal
 from ...._distributions.windows.marginals import marginals
-from ...._grid import Grid
-from ...._sources.weights import Weights
+from ...._sources.arrays import Amplitudes
+from ...._sources.convert import source_of
 from ...machine import Machine
 from ..table.cheapest import cheapest
 from ..table.part import TablePart
@@ -98,14 +98,6 @@ def bits_needed(noise: Noise, shifts: Floats, allowed: float) -> int:
     return MAX_GRID_QUBITS
 
 
-class _Signed(Weights):
-    """Stands for a vector with signs, whose table the search is given."""
-
-    @property
-    def is_signed(self) -> bool:
-        return True
-
-
 def loader_for(
     band: Band, noise: Noise, count: int, allowed: float, trainable: bool, effort: float
 ) -> TablePart:
@@ -118,6 +110,6 @@ def loader_for(
         new = tangent - basis @ (basis.T @ tangent)
         if np.linalg.norm(new) > _NEW * max(float(length), _STEP * _NEW):
             columns.append(new / np.linalg.norm(new))
-    source = _Signed((Grid.integers(band.bits),), state)
+    source = source_of(Amplitudes(state), None)
     part = cheapest(source, (band.bits,), np.column_stack(columns), allowed, effort, Machine())
     return part.tuned(columns[0])

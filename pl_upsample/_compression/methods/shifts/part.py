@@ -1,9 +1,8 @@
 """The compressed circuit of Fourier shifts."""
 
-import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -16,10 +15,10 @@ from ...._distributions.combined.correlated import Correlated
 from ...._distributions.families.joint import MultivariateNormal
 from ...._distributions.families.location_scale import LocationScale
 from ...._sources.base import Source
-from ...._sources.lookup import NoLookup
 from ...._workarounds.callback import host_callback
 from ...file_checks import Record, read_floats, read_indices, require
 from ...parts import RealPart
+from ..mps.reading import readable
 from . import check
 from .emission import Emitted, emitted
 from .nearest import nearest_normal
@@ -31,14 +30,6 @@ from .spectra import OVERSAMPLING, offsets, shape_at
 def sample_count(bits: Sequence[int]) -> int:
     """How often each shape is sampled in a window, for bands of these bits."""
     return OVERSAMPLING * 2 ** max(4, *bits)
-
-
-@contextlib.contextmanager
-def _readable() -> Iterator[None]:
-    try:
-        yield
-    except NoLookup as reason:
-        raise ValueError(f"distribution must suit the plan, but {reason}") from None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -148,7 +139,7 @@ class ShiftsPart(RealPart):
         valid: Flag
         if (model := model_of(source)) is None:
             assert self.steps is not None
-            with _readable():
+            with readable():
                 nearest = nearest_normal(source, self._mean_indices(), self.steps)
             valid, (moving, ideal) = True, self._compiled_follow(nearest)
         else:
@@ -191,7 +182,7 @@ class ShiftsPart(RealPart):
         sizes = (check.SAMPLES, len(self.sites)), (check.SAMPLES,)
         shapes = [jax.ShapeDtypeStruct(size, float_dtype()) for size in sizes]
         points, chances = host_callback(drawn, shapes, *jax.lax.stop_gradient((moving, ideal)))
-        with _readable():
+        with readable():
             truth, points = self.truth(source), points.astype(np.int32)
         error = self._compiled_error(moving, points, truth.at(truth.lookup.log_at, points), chances)
         return error + (1 - error) * truth.left_out
