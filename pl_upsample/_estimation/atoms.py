@@ -32,11 +32,6 @@ class Atoms(NamedTuple):
     cells: Callable[[], jax.Array | None]
 
 
-def atoms_of(payoff: Payoff, source: Source) -> Atoms:
-    """By contraction for a large sum, and otherwise from a table."""
-    return contracted_atoms(payoff, source) or table_atoms(payoff, source)
-
-
 def table_atoms(payoff: Payoff, source: Source) -> Atoms:
     """One atom for each entry of the table."""
     values = payoff_values(payoff, source)
