@@ -6,8 +6,10 @@ from typing import NamedTuple
 from .._sources.base import Source
 from .machine import Machine
 from .parts import Part
+from .reading import WholeTable
 
 LOOSEST = 1 - 1e-9  # the infidelity that asks a method for its shortest circuit
+STANDARD_ERRORS = 2  # by which an estimate must be under the request
 
 
 class Request(NamedTuple):
@@ -24,6 +26,11 @@ class Request(NamedTuple):
     rival: int | None = None  # the CNOTs of the best circuit from an earlier method
     max_cnots: int | None = None  # a method may ignore it: ``budget.py`` varies the infidelity
     thorough: bool = False  # whether a large core is grown with care, as an image's should be
+    table: WholeTable | None = None  # of the part that the methods are working on
+
+    def table_of(self, source: Source) -> WholeTable:
+        """The part's whole table, which the methods share, so that it is built once at most."""
+        return self.table or WholeTable(source)
 
 
 class Solution(NamedTuple):
@@ -33,6 +40,11 @@ class Solution(NamedTuple):
     infidelity: float
     estimated: bool = False
     standard_error: float = 0.0
+
+    @property
+    def bound(self) -> float:
+        """What the infidelity is very likely under."""
+        return self.infidelity + STANDARD_ERRORS * self.standard_error
 
 
 class Unreachable(Exception):

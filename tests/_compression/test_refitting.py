@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from stored_plans import FILES, FOLDER
 
 import pl_upsample as pu
-from pl_upsample._compression.methods.mps import reading
+from pl_upsample._compression import reading
 from pl_upsample._compression.optimise import following
 from pl_upsample._compression.optimise.refit import refit
 from pl_upsample._fitting import linearising, planner

@@ -141,7 +141,7 @@ def test_a_train_for_a_chip_with_unlike_variables(options, tmp_path):
     ids=["cells", "wrapped, with further bits"],
 )
 def test_other_grids_without_their_table(grids, monkeypatch):
-    for module in ("methods.mps.planning", "methods.mps.reading"):
+    for module in ("methods.mps.planning", "reading"):
         monkeypatch.setattr(f"pl_upsample._compression.{module}.EXACT_QUBITS", 0)
     normal = chain(len(grids), 0.3)
     plan = pu.compress(normal, grids, infidelity=5e-3, trainable=False)

@@ -11,10 +11,9 @@ import numpy as np
 
 from ...._base.arrays import Floats
 from ...._distributions.combined.correlated import Correlated
-from ...._distributions.families.joint import MultivariateNormal
 from ...._distributions.windows.mass_profile import profile_of
 from ...._sources.base import Source
-from ...._sources.sampled import SeveralVariables
+from ...reading import model_of
 
 _LONG_CHAIN = 9  # variables
 _FAINT = 1e-3  # a partial correlation that counts as none
@@ -24,11 +23,11 @@ _ENTRIES_A_PAIR = 0.7  # that matter in a carriage, for each pair of levels of i
 
 def covariance_of(source: Source) -> Floats | None:
     """That of a normal, or of one like a ``Correlated``."""
-    model = source.distribution if isinstance(source, SeveralVariables) else None
+    model = model_of(source)
     if isinstance(model, Correlated):
         scales = [min(profile_of(p).scale.item() for _, p in e._parts()) for e in model.noises]
         return (factor := np.asarray(model.factor, float) * scales) @ factor.T
-    return np.asarray(model.cov, float) if isinstance(model, MultivariateNormal) else None
+    return None if model is None else np.asarray(model.cov, float)
 
 
 def suits_training(cov: Floats) -> bool:

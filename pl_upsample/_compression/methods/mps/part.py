@@ -18,6 +18,7 @@ from ...file_checks import Record, read_floats, require
 from ...gate_wires import GateWires
 from ...optimise.ansatz import infidelity
 from ...parts import RealPart
+from ...reading import lookup_for, readable
 from ...resolution import EXACT_QUBITS
 from ..table.part import TablePart
 from ..table.searched_core import SearchedCircuit
@@ -25,7 +26,6 @@ from . import sweeps
 from .bonds import MOST_QUBITS
 from .carriages import state_of
 from .cross import Cross
-from .reading import lookup_for, readable
 from .sites import incoming_of
 
 MOST_BITS = 10  # of a variable; any further ones are left in |+>

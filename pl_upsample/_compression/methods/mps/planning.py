@@ -9,11 +9,12 @@ import numpy as np
 from ...._base.arrays import Floats, float_dtype
 from ...._base.grid_warnings import quiet
 from ...._sources.base import Source
-from ...._sources.lookup import Lookup, NoLookup
+from ...._sources.lookup import Lookup
 from ...._tables.diagnostics import warn_of_a_ridge, warn_of_an_error
 from ...._workarounds.precision import in_float64
-from ...method import Method, Request, Solution, Unreachable
+from ...method import STANDARD_ERRORS, Method, Request, Solution, Unreachable
 from ...optimise.ansatz import infidelity
+from ...reading import OnHost, WholeTable, lookup_for, on_host
 from ...resolution import EXACT_QUBITS
 from ..table.planning import is_large
 from . import bonds, sites
@@ -22,7 +23,6 @@ from .check import Truth, checked
 from .cross import Cross
 from .foresight import covariance_of, likely_entries, suits_training
 from .part import MOST_BITS, TrainPart
-from .reading import OnHost, WholeTable, lookup_for, on_host
 from .samples import Points, gibbs_points, swept
 
 _CNOTS_A_SITE = 20  # a searched circuit with fewer for each variable is seldom beaten by a train
@@ -33,7 +33,6 @@ _REDRAWN_POWER = 0.5
 _TILT = 1e-3
 _MOST_FOR_TRAINING = 1.2e-3  # infidelity of a site; with more, slopes are off by 15%
 _MARGINS = (0.995, 0.8)  # the shares of what is left that the sites aim for, until one succeeds
-_STANDARD_ERRORS = 2  # by which the estimate must be under the request
 
 
 class _Approximation(NamedTuple):
@@ -62,11 +61,8 @@ def _takes(source: Source, request: Request) -> bool:
 
 def planned_train(source: Source, request: Request) -> Solution:
     """The train, or ``Unreachable``."""
-    whole = WholeTable(source)
-    try:
-        solution = _solved(source, whole, request)
-    except NoLookup as reason:
-        raise Unreachable(*reason.args) from None
+    whole = request.table_of(source)
+    solution = _solved(source, whole, request)
     if request.rival is None and source.n_qubits <= EXACT_QUBITS:
         whole.warn()  # as no earlier method has
     elif request.rival is None:
@@ -113,10 +109,7 @@ def _solved(source: Source, whole: WholeTable, request: Request) -> Solution:
                 solution = _measured(part, whole)
             else:
                 solution = _estimated(part, train, followed, truth, lookup.normalised)
-            if (
-                solution.infidelity + _STANDARD_ERRORS * solution.standard_error
-                <= request.infidelity
-            ):
+            if solution.bound <= request.infidelity:
                 return solution
     raise Unreachable(f"the best reached is {solution.infidelity:.2g}. Ask for less.")
 
@@ -186,7 +179,7 @@ def _approximated(
         train = _schmidt(cross, lookup)
         check = checked(train.carriages, train.carriages, truth, lookup.normalised, seed)
         found.append(
-            _Approximation(cross, train, check.infidelity + _STANDARD_ERRORS * check.standard_error)
+            _Approximation(cross, train, check.infidelity + STANDARD_ERRORS * check.standard_error)
         )
         # Together, those bits hold a third of what the last one does.
         steps = (v[:, None, None] * (c[:, ::2] - c[:, 1::2]) for c, v in zip(*train, strict=True))

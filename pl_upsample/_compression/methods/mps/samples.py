@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ...._base import progress
 from ...method import Unreachable
-from .reading import OnHost
+from ...reading import OnHost
 
 Points = NDArray[np.int32]  # a row of indices for each point
 

@@ -88,10 +88,12 @@ def losses(noise: Noise, shifts: Floats) -> Floats:
     return 1 - found / (_FINEST * widest.inside(offsets(_FINEST)) @ shape**2)
 
 
-def bits_needed(noise: Noise, shifts: Floats, allowed: float) -> int:
-    """The fewest bits of a band that loses at most so much, however many that is."""
+def bits_needed(noise: Noise, shifts: Floats, lost: Floats, allowed: float) -> int:
+    """The fewest bits of a band that loses at most so much, given the noise's ``losses``."""
     for zoom in range(0, MAX_GRID_QUBITS, _ZOOM_BITS):
-        least = losses(noise._replace(scale=noise.scale * 2**zoom), shifts).min(axis=0)
+        if zoom:
+            lost = losses(noise._replace(scale=noise.scale * 2**zoom), shifts)
+        least = lost.min(axis=0)
         # Past a narrow shape's band, the powers do not fall until the samples resolve it.
         if (enough := least[:-1] - least[-1] <= allowed).any():
             return zoom + 1 + int(enough.argmax())

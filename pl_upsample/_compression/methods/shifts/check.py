@@ -22,7 +22,8 @@ from ...._base.grid_warnings import quiet
 from ...._distributions.families.joint import MultivariateNormal
 from ...._sources.base import Source
 from ...._sources.lookup import MOST_WRAPPED, Lookup
-from .regression import MOST_BITS, Registers, Scaled, model_of
+from ...reading import model_of
+from .regression import MOST_BITS, Registers, Scaled
 from .site import Setting, Site
 
 SAMPLES = 2**15

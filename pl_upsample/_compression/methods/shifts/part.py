@@ -18,11 +18,11 @@ from ...._sources.base import Source
 from ...._workarounds.callback import host_callback
 from ...file_checks import Record, read_floats, read_indices, require
 from ...parts import RealPart
-from ..mps.reading import readable
+from ...reading import model_of, readable
 from . import check
 from .emission import Emitted, emitted
 from .nearest import nearest_normal
-from .regression import Registers, Regression, Scaled, constant, model_of
+from .regression import Registers, Regression, Scaled, constant
 from .site import Setting, Site
 from .spectra import OVERSAMPLING, offsets, shape_at
 

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from ...._base.arrays import Floats
-from ...._base.grid_warnings import quiet
 from ...._sources.base import Source
-from ...._sources.lookup import NoLookup
 from ...._tables.diagnostics import warn_of_mass_outside_windows
 from ...._workarounds.precision import in_float64
 from ...method import Method, Request, Solution, Unreachable
-from ..mps.reading import on_host
+from ...reading import WholeTable, model_of, on_host
 from . import check
 from .bands import Noise, bits_needed, loader_for, losses
 from .couplings import Draft, Parents, least_depths
 from .order import cheapest_order
 from .part import ShiftsPart, sample_count
-from .regression import Registers, Regression, Scaled, model_of
+from .regression import Registers, Regression, Scaled
 from .spectra import MOST_BAND_BITS, Band, with_chain
 from .terms import Pruning, cnots_of
 
@@ -37,7 +35,6 @@ _MOST_EFFORT = 0.5  # for one spectrum
 _CNOTS_A_PAIR = 6  # that double the terms' error, which gives a first price of a CNOT
 _FOR_TRAINING = 0.5  # further CNOTs for pairs that need none yet, as a share of the others
 _ROUNDS, _CLOSE_ENOUGH, _AIM = 5, 0.93, 0.985  # of choosing terms; shares of the infidelity
-_STANDARD_ERRORS = 2  # by which the estimate must be under the request
 _NAMED = 6  # variables in an error
 
 
@@ -49,11 +46,8 @@ def _takes(source: Source, request: Request) -> bool:
 
 def planned_shifts(source: Source, request: Request) -> Solution:
     """The circuit, or ``Unreachable``."""
-    try:
-        with in_float64():
-            solution = _solved(source, request)
-    except NoLookup as reason:
-        raise Unreachable(*reason.args) from None
+    with in_float64():
+        solution = _solved(source, request)
     if request.rival is None:  # as no earlier method has
         source.warn()
     return solution
@@ -98,7 +92,8 @@ def _solved(source: Source, request: Request) -> Solution:
         cores = [site.loader.moving_angles for site in sites]
         return dataclasses.replace(part, moving_angles=part.moving_for(np, regression, cores))
 
-    measure = _measure(source, regression, part_for([each.depths for each in prunings]))
+    like = part_for([each.depths for each in prunings])
+    measure = _measure(source, request.table_of(source), regression, like)
     return _within(
         request.infidelity, budget, most, prunings, lambda depths: measure(part_for(depths))
     )
@@ -137,7 +132,7 @@ def _bands(
         if not np.isfinite(lost).all():
             raise Unreachable(f"variable {j} has no mass in its window. Move its grid.")
         needed, wanted = (
-            bits_needed(noise, shifts[:, j], allowed)
+            bits_needed(noise, shifts[:, j], lost, allowed)
             for allowed in (share * request.infidelity, _allowed(request, share))
         )
         bits = min(wanted, registers.bits[j], MOST_BAND_BITS)
@@ -185,12 +180,11 @@ def _depths(prunings: list[Pruning], budget: float) -> tuple[list[Any], float]:
 
 
 def _measure(
-    source: Source, regression: Regression, like: ShiftsPart
+    source: Source, whole: WholeTable, regression: Regression, like: ShiftsPart
 ) -> Callable[[ShiftsPart], Solution]:
     """Measures parts that differ from this one only in their terms."""
-    if (whole := like.circuit(like.moving_angles)).is_small:
-        with quiet():
-            every, table = whole.every_point(), np.asarray(source.log_weights(), float)
+    if (first := like.circuit(like.moving_angles)).is_small:
+        every, table = first.every_point(), np.asarray(whole.log_weights(), float)
 
         def summed(part: ShiftsPart) -> Solution:
             ours = part.circuit(part.moving_angles).log_amplitudes(np, every)
@@ -227,8 +221,7 @@ def _within(
         if expected in tried:
             break
         tried.add(expected)
-        solution = measure(depths)
-        bound = solution.infidelity + _STANDARD_ERRORS * solution.standard_error
+        bound = (solution := measure(depths)).bound
         if bound <= allowed:
             best = max(best or (0.0, solution), (expected, solution), key=lambda each: each[0])
         if best and (_CLOSE_ENOUGH * allowed < bound <= allowed or len(tried) > 2):

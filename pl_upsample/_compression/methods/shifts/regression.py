@@ -18,15 +18,12 @@ from scipy import special
 
 from ...._distributions.base import Distribution
 from ...._distributions.combined.correlated import Correlated
-from ...._distributions.families.joint import MultivariateNormal
 from ...._distributions.families.location_scale import Normal
 from ...._sources.base import Source
-from ...._sources.sampled import SeveralVariables
+from ...reading import model_of
 
 MOST_BITS = 20  # of a variable; any further ones are left in |+>
 _STANDARD = Normal(0.0, 1.0)
-
-Model = MultivariateNormal | Correlated
 
 
 class Regression(NamedTuple):
@@ -78,12 +75,6 @@ class Registers(NamedTuple):
 def constant(xp: Any, array: Any) -> Any:
     """A stored array for ``xp``. JAX may remember one in the precision that it first met it in."""
     return array if xp is np else array.astype(jax.dtypes.canonicalize_dtype(array.dtype))
-
-
-def model_of(source: Source) -> Model | None:
-    """The source's distribution, if it is of a kind that shifts can load."""
-    found = source.distribution if isinstance(source, SeveralVariables) else None
-    return found if isinstance(found, Model) else None
 
 
 class Scaled(NamedTuple):

@@ -1,4 +1,4 @@
-"""How a train reads its source: as log-weights at chosen points of the top bits."""
+"""How the methods for many variables read a source: whole, at chosen points, or as a model."""
 
 import contextlib
 import functools
@@ -9,14 +9,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...._base.arrays import Floats, floats
-from ...._base.grid_warnings import quiet
-from ...._distributions.table import Table, Term, masked_log
-from ...._sources.base import Source, unit_roots
-from ...._sources.lookup import Lookup, NoLookup, from_table
-from ...resolution import EXACT_QUBITS
+from .._base.arrays import Floats, floats
+from .._base.grid_warnings import quiet
+from .._distributions.combined.correlated import Correlated
+from .._distributions.families.joint import MultivariateNormal
+from .._distributions.table import Table, Term, masked_log
+from .._sources.base import Source, unit_roots
+from .._sources.lookup import Lookup, NoLookup, from_table
+from .._sources.sampled import SeveralVariables
+from .resolution import EXACT_QUBITS
 
 OnHost = Callable[..., Floats]
+Model = MultivariateNormal | Correlated
 
 _SMALL_TABLE = 16  # qubits
 _POINTS_AT_ONCE = 2**12
@@ -34,12 +38,21 @@ class WholeTable:
         with quiet():
             return self._source.log_weights_with_error()
 
+    def log_weights(self) -> jax.Array:
+        return self._log_and_error[0]
+
     def amplitudes(self) -> jax.Array:
-        return unit_roots(self._log_and_error[0])
+        return unit_roots(self.log_weights())
 
     def warn(self) -> None:
         log, error = self._log_and_error
         self._source.warn(Table((Term(floats(log)[None]),), error))
+
+
+def model_of(source: Source) -> Model | None:
+    """The source's distribution, if it is a linear mix of independent noises."""
+    found = source.distribution if isinstance(source, SeveralVariables) else None
+    return found if isinstance(found, Model) else None
 
 
 @contextlib.contextmanager
