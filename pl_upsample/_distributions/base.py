@@ -92,6 +92,10 @@ class Distribution(PlainMethods, metaclass=BuiltUncompiled):
     def _is_discrete(self) -> bool:
         return False
 
+    def _is_normalised(self) -> bool:
+        """Whether ``_log_pdf`` integrates to 1, whatever the parameters."""
+        return True
+
     def _support(self) -> tuple[Real, Real]:
         """Bounds outside which there is no mass, as far as they are declared."""
         return -np.inf, np.inf

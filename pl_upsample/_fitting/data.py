@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from .._base import checks, labels
 from .._base.arrays import Floats, float_dtype
+from .._distributions.families.joint import most_dependent
 from .._grid import Grid
 from .._sources.base import Source
 from . import frames
 
 _OFF_A_POINT = 1e-4  # in spacings: how far rounding may have moved a discrete sample
 _MOST_NAMED = 8  # columns in one message
-_INVOLVED = 0.01  # a column's least weight in a combination that is constant, as a share of the top
 
 
 class Samples(NamedTuple):
@@ -81,10 +81,9 @@ class Samples(NamedTuple):
                 f"data must have more samples than its {variables} variables for a joint "
                 f"distribution, but has {rows}. Pass more rows, or fewer columns."
             )
-        spreads, directions = np.linalg.eigh(np.atleast_2d(np.corrcoef(self.values.T)))
-        if spreads[0] < 16 * variables * np.finfo(float_dtype()).eps:
-            weights = abs(directions[:, 0])
-            involved = self.named(np.flatnonzero(weights > _INVOLVED * weights.max()))
+        correlation = np.atleast_2d(np.corrcoef(self.values.T))
+        if np.linalg.eigvalsh(correlation)[0] < 16 * variables * np.finfo(float_dtype()).eps:
+            involved = self.named(most_dependent(correlation))
             raise ValueError(
                 f"data must have no column that is a linear function of others, but one of "
                 f"{involved} is, to within rounding. Leave one of them out."

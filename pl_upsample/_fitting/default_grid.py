@@ -23,7 +23,7 @@ from .._distributions.windows.marginals import Marginal, marginal_of, marginals
 from .._grid import Grid
 from .._sources.nodes import combinations
 from .data import Samples
-from .density import MOST_UNNORMALISED, is_normalised
+from .density import MOST_UNNORMALISED
 from .parameters import spread_over
 from .start import centre_and_spread
 
@@ -85,7 +85,7 @@ def for_joint(distribution: Distribution, samples: Samples) -> tuple[tuple[Grid,
     fine = tuple(extent.grid(_POINTS_FINE, QUICK_QUBITS) for extent in extents)
     if sum(grid.n_qubits for grid in fine) <= QUICK_QUBITS:
         return fine, True
-    most = _MOST_QUBITS if is_normalised(distribution) else QUICK_QUBITS // size
+    most = _MOST_QUBITS if distribution._is_normalised() else QUICK_QUBITS // size
     return tuple(extent.grid(_POINTS_COARSE, most) for extent in extents), False
 
 
@@ -216,7 +216,7 @@ def _extent(rows: _Rows, values: Floats) -> _Extent:
 
 def _heavy(rows: _Rows) -> float:
     """Any share of the mass may lie far out, if the density is known to integrate to 1."""
-    return float(rows.each(lambda each: jnp.array(is_normalised(each))).all())
+    return float(rows.each(lambda each: jnp.array(each._is_normalised())).all())
 
 
 def has_few_values(entry: Any, values: Floats) -> bool:

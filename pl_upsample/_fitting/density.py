@@ -13,8 +13,6 @@ from .._distributions.base import Distribution
 from .._distributions.combined.conditional import Conditional
 from .._distributions.combined.correlated import Correlated
 from .._distributions.combined.mixture import as_joint
-from .._distributions.families.joint import Joint
-from .._distributions.families.user_function import UserFunction
 from .._distributions.interop.recognise import as_distribution
 from .._sources.nodes import combinations
 from .._workarounds.xla import jit_briefly
@@ -35,14 +33,6 @@ class Observed(NamedTuple):
 
     values: Any
     parents: tuple[Any, ...] = ()
-
-
-def is_normalised(distribution: Distribution) -> bool:
-    """Whether its log-density integrates to 1, whatever its parameters."""
-    return all(
-        part._is_normalised() if isinstance(part, Joint) else not isinstance(part, UserFunction)
-        for _, part in distribution._parts()
-    )
 
 
 def log_pdf_at(distribution: Distribution, x: jax.Array) -> jax.Array:
@@ -66,7 +56,7 @@ def _log_pdf(value: Any, x: jax.Array, mesh: jax.Array) -> jax.Array:
     """A density of unknown mass is normalised over the mesh."""
     distribution = as_joint(as_distribution(value), x.shape[-1])
     at = functools.partial(log_pdf_at, distribution)
-    return at(x) if is_normalised(distribution) else at(x) - jax.nn.logsumexp(at(mesh))
+    return at(x) if distribution._is_normalised() else at(x) - jax.nn.logsumexp(at(mesh))
 
 
 def _logs(packing: Packing, free: jax.Array, leaves: Any, data: Observed, mesh: Any) -> jax.Array:
@@ -103,7 +93,7 @@ class OfDensity(Loss):
         first = parameters.packing.distribution({}, parameters.leaves)
         built_in = isinstance(first, Distribution) and first._is_built_in
         self._programs = _SHARED if built_in else programs or Programs()
-        linear = isinstance(first, information.Linear) and is_normalised(first)
+        linear = isinstance(first, information.Linear) and first._is_normalised()
         self._nodes = information.nodes_for(first) if linear else None
         size, variables = _MESH_FOR_ROWS if data.parents else _MESH, data.values.shape[1]
         axes = [

@@ -14,7 +14,7 @@ from .._sources.base import Source
 from .._sources.convert import source_of
 from . import default_grid, routes
 from .data import Binned, Samples, nearest
-from .density import MOST_UNNORMALISED, OfDensity, is_normalised
+from .density import MOST_UNNORMALISED, OfDensity
 from .parameters import Choice
 from .routes import Circuits, Route
 from .start import roughly_fitted
@@ -145,7 +145,7 @@ def _variables(initial: Any) -> int | None:
 def _joint_without_a_grid(initial: Any, samples: Samples, choice: Choice, how: Circuits) -> Problem:
     samples.check_full_rank()
     size = samples.values.shape[1]
-    needs_a_table = bool(how.asked_for) or not is_normalised(as_joint(initial, size))
+    needs_a_table = bool(how.asked_for) or not as_joint(initial, size)._is_normalised()
     if size <= (MOST_UNNORMALISED if needs_a_table else _MOST_THROUGH_A_TABLE):
         rough = as_distribution(roughly_fitted(initial, samples.values, choice, [True]))
         grids, is_fine = default_grid.for_joint(rough, samples)

@@ -18,7 +18,7 @@ from .._grid import Grid
 from .._sources.base import Source
 from . import start
 from .data import Binned, Samples, check_possible
-from .density import Observed, OfDensity, is_normalised, known_log_pdf
+from .density import Observed, OfDensity, known_log_pdf
 from .loss import Loss
 from .model import Model
 from .objective import LOSSES, Objective, Readout
@@ -138,7 +138,7 @@ def by_density(
 ) -> Route:
     """For a joint distribution. ``grids`` is empty if they are still to be chosen."""
     size = samples.values.shape[1]
-    if not is_normalised(as_joint(initial, size)):
+    if not as_joint(initial, size)._is_normalised():
         raise ValueError(
             f"initial must integrate to 1 if its {size} variables are too many for a table, but is "
             "or holds a Density, which only a table normalises. Use fewer variables or qubits, or "

@@ -70,15 +70,15 @@ def _warn_of_mass_outside(outside: float, grid: Grid, window: str) -> None:
         )
 
 
-def is_normalised(distribution: Distribution) -> bool:
-    """Whether it is given by a log-density that integrates to 1."""
+def may_be_overweight(distribution: Distribution) -> bool:
+    """Whether it is given by a log-density that integrates to 1, which a sample may far exceed."""
     parts = [part for _, part in distribution._parts()]
     return all(isinstance(p, FromLogDensity) and p._is_normalised() for p in parts)
 
 
 def _overweight(distribution: Distribution, table: Table | None, spacing: float) -> bool:
     """Whether a density that integrates to 1 has samples that add up to far more."""
-    if table is None or not is_normalised(distribution):
+    if table is None or not may_be_overweight(distribution):
         return False
     log = tracing.known(table.log())
     return log is not None and logsumexp(log, axis=-1).max() + np.log(spacing) > np.log(OVERWEIGHT)

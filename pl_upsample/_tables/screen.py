@@ -37,7 +37,7 @@ def plainly_suits(distribution: Distribution, grid: Grid, table: Table) -> Flag:
         )
         outside += share * own
         flags.append(grid.sampling == "cell" or jnp.all(resolved))
-    if grid.sampling == "point" and diagnostics.is_normalised(distribution):
+    if grid.sampling == "point" and diagnostics.may_be_overweight(distribution):
         total = jnp.exp(table.log()).sum(axis=-1) * grid.spacing
         flags.append(jnp.all(total <= diagnostics.OVERWEIGHT))
     return checks.all_of([*flags, jnp.all(outside <= diagnostics.MUCH_OF_THE_MASS)])

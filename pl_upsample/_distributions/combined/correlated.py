@@ -13,7 +13,6 @@ from ..._base.arrays import Flag, Real, floats
 from ..._base.checks import FINITE
 from ..base import Distribution, parameter, static
 from ..families.joint import JointFromLogDensity
-from ..families.log_density import FromLogDensity
 from ..families.wavefunction import Wavefunction
 from ..interop.recognise import as_distribution
 
@@ -73,7 +72,7 @@ class Correlated(JointFromLogDensity):
         return copy
 
     def _is_normalised(self) -> bool:
-        return all(map(_integrates_to_one, self.noises))
+        return all(noise._is_normalised() for noise in self.noises)
 
     def _batch_shape(self) -> tuple[int, ...]:
         for index, noise in enumerate(self.noises):
@@ -113,11 +112,6 @@ class Correlated(JointFromLogDensity):
         return sum(logs) - jnp.log(factor.diagonal()).sum()
 
 
-def _integrates_to_one(noise: Distribution) -> bool:
-    parts = (part for _, part in noise._parts())
-    return all(not isinstance(part, FromLogDensity) or part._is_normalised() for part in parts)
-
-
 def _checked_noise(index: int, value: Any) -> Distribution:
     noise = as_distribution(value, name := f"noises[{index}]")
     if isinstance(noise, Wavefunction) or noise._is_discrete() or noise._dimension():
@@ -125,7 +119,7 @@ def _checked_noise(index: int, value: Any) -> Distribution:
             f"{name} must be a continuous distribution of one variable, but is {value!r}. For "
             "other kinds of variable, write the model with Conditional."
         )
-    if len(noise._parts()) > 1 and not _integrates_to_one(noise):
+    if len(noise._parts()) > 1 and not noise._is_normalised():
         raise ValueError(
             f"{name} must not be a Mixture that holds a Density, as only a grid normalises that. "
             "Write it all as one Density."

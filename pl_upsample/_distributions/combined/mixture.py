@@ -85,6 +85,9 @@ class Mixture(Distribution):
     def _is_discrete(self) -> bool:
         return self.components[0]._is_discrete()
 
+    def _is_normalised(self) -> bool:
+        return all(each._is_normalised() for each in self.components)
+
     def _parts(self) -> list[tuple[Real, Distribution]]:
         shares = self.weights / self.weights.sum(axis=-1, keepdims=True)
         return [

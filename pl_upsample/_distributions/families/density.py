@@ -36,9 +36,6 @@ class Density(UserFunction, FromLogDensity):
     def __init__(self, log_pdf: Callable[..., Any], *params: Any) -> None:
         self._keep(log_pdf, params)
 
-    def _is_normalised(self) -> bool:
-        return False
-
     def _converted(self, result: jax.Array) -> jax.Array:
         if jnp.iscomplexobj(result):
             raise ValueError("log_pdf must give real values, but gives complex ones.")

@@ -45,9 +45,6 @@ class Joint(Distribution):
         """The distribution of each variable, if they are known."""
         return []
 
-    def _is_normalised(self) -> bool:
-        return True
-
 
 class MultivariateNormal(Joint):
     """The normal distribution with a vector ``mean`` and a covariance matrix ``cov``.
@@ -100,9 +97,10 @@ class MultivariateNormal(Joint):
             least > 8 * jnp.finfo(arrays.float_dtype()).eps,
             lambda: (
                 f"cov must be positive definite, but its correlation matrix has the eigenvalue "
-                f"{least:.3g}, from the variables {_dependent(np.asarray(correlation))}. No number "
-                "of qubits can load that. Leave out a variable that the others determine, and keep "
-                "correlations inside (-1, 1); to train it, train a factor L and pass L @ L.T."
+                f"{least:.3g}, from the variables {most_dependent(np.asarray(correlation))}. No "
+                "number of qubits can load that. Leave out a variable that the others determine, "
+                "and keep correlations inside (-1, 1); to train it, train a factor L and pass "
+                "L @ L.T."
             ),
         )
         return checks.all_of([finite, symmetric, definite])
@@ -149,7 +147,7 @@ class MultivariateNormal(Joint):
         return table._replace(empty=empty)
 
 
-def _dependent(correlation: arrays.Floats) -> list[int]:
+def most_dependent(correlation: arrays.Floats) -> list[int]:
     """The variables of the combination with the least variance."""
     values, vectors = np.linalg.eigh(correlation.reshape(-1, *correlation.shape[-2:]))
     weights = abs(vectors[values[:, 0].argmin(), :, 0])

@@ -37,9 +37,6 @@ class _Scan(NamedTuple):
 class FromLogDensity(Distribution):
     """Tabulates any ``_log_pdf``, also one that is NaN or -inf outside its support."""
 
-    def _is_normalised(self) -> bool:
-        return True
-
     def _edges(self) -> list[Real]:
         """The jumps that ``_masses`` follows when they move."""
         return [*self._support()]

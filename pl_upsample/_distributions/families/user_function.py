@@ -37,6 +37,9 @@ class UserFunction(Distribution):
     def _is_pinned(self) -> bool:
         return isinstance(self._function, pinning.Pinned)
 
+    def _is_normalised(self) -> bool:
+        return False
+
     def _pinned(self) -> Self:
         return self._pinned_for(self._dimension())
 
