@@ -11,6 +11,7 @@ import numpy as np
 import pairwise
 import pennylane as qp
 import pytest
+import shared_context
 
 import pl_upsample as pu
 
@@ -24,6 +25,7 @@ os.environ.setdefault(
 jax.config.update("jax_num_cpu_devices", 2)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # pytest's stacks are deep
+shared_context.install()
 matplotlib.use("Agg")
 
 _CACHE = "JAX_COMPILATION_CACHE_DIR"  # set it to "" to test without one

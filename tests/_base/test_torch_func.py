@@ -190,13 +190,14 @@ def test_a_plans_angles():
 @pytest.mark.filterwarnings("ignore::pl_upsample.GridWarning")
 @pytest.mark.parametrize("name", CASES | FIRST_ORDER_CASES)
 def test_compiled(name):
-    def compiled(function):
-        rows, run = ROWS.clone().requires_grad_(), torch.compile(function, backend="aot_eager")
+    def with_slopes(run):
+        rows = ROWS.clone().requires_grad_()
         values = torch.stack([run(row) for row in rows]).reshape(3, -1)
         return torch.cat([values, *torch.autograd.grad((values**2).sum(), rows)], dim=1)
 
     torch.compiler.reset()
-    assert_same(compiled, *(CASES | FIRST_ORDER_CASES)[name])
+    ours, theirs = (CASES | FIRST_ORDER_CASES)[name]
+    assert_same(with_slopes, torch.compile(ours, backend="aot_eager"), theirs)
 
 
 @pytest.mark.parametrize("transform", ["vmap", "vmap of grad", "jacfwd", "grad"])

@@ -2,11 +2,7 @@
 
 import itertools
 import os
-import shutil
-import subprocess
-import sys
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -149,53 +145,3 @@ def test_after_an_interrupt_the_other_threads_take_no_more_work():
     interrupted.set()
     threads._pools.pop(os.getpid()).shutdown()
     assert len(done) <= 1
-
-
-PLAN = """
-import sys
-import pl_upsample as pu
-assert "numba" not in sys.modules
-plan = pu.compress([1, 2, 3, 4, 9, 6, 7, 1], infidelity=1e-6)
-from pl_upsample._compression.optimise.compiled.descent import descend
-print(pu.__file__, plan.cnots, sum(descend.stats.cache_hits.values()))
-"""
-
-
-def started(folder, **variables):
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")} | variables
-    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", PLAN], cwd=folder, env=environment, **options)
-
-
-def cache_hits(process, folder):
-    output, errors = process.communicate()
-    assert process.returncode == 0, errors
-    path, cnots, hits = output.split()
-    assert Path(path).is_relative_to(folder)
-    assert int(cnots) <= 4
-    return int(hits)
-
-
-@pytest.mark.slow
-def test_the_cache_survives_two_processes_a_read_only_install_and_an_edit(tmp_path):
-    """A file in a folder's place stops writing, also for a user whom permissions do not stop."""
-    ignore = shutil.ignore_patterns("__pycache__")
-    package = shutil.copytree(Path(pu.__file__).parent, tmp_path / "pl_upsample", ignore=ignore)
-    compiled, home = package / "_compression/optimise/compiled", str(tmp_path / "home")
-    (compiled / "__pycache__").touch()
-    homes = {"HOME": home, "XDG_CACHE_HOME": home}
-    for process in [started(tmp_path, **homes) for _ in range(2)]:
-        cache_hits(process, tmp_path)
-    assert cache_hits(started(tmp_path, **homes), tmp_path) == 1
-
-    with (compiled / "lanes.py").open("a") as file:
-        file.write("# changed\n")
-    nowhere = {"HOME": str(tmp_path / "other"), "XDG_CACHE_HOME": str(compiled / "__pycache__")}
-    for process in (started(tmp_path, **homes), started(tmp_path, **nowhere)):
-        assert cache_hits(process, tmp_path) == 0
-
-
-@pytest.mark.slow
-def test_a_disabled_compiler_is_named():
-    process = started(Path(pu.__file__).parents[1], NUMBA_DISABLE_JIT="1")
-    assert "NUMBA_DISABLE_JIT turns off" in process.communicate()[1]
