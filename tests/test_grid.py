@@ -33,6 +33,7 @@ def test_between_hits_both_ends_exactly(log):
         assert (found[0], found[-1]) == (low, high)
 
 
+@pytest.mark.slow
 def test_between_keeps_the_ends_of_a_bounded_support():
     for low, span in np.random.default_rng(1).uniform(0.1, 3, (10, 2)):
         p = pu.probabilities(numpyro.Uniform(low, low + span), pu.Grid.between(low, low + span, 3))
@@ -106,6 +107,7 @@ def test_around_a_lognormal_is_a_log_grid():
     assert (grid.log, grid.center, grid.width, grid.zeta) == (True, 0.7, 1.0, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distribution", "frozen"),
     [(pu.Binomial(20, 0.4), stats.binom(20, 0.4)), (stats.poisson(1000), stats.poisson(1000))],

@@ -17,7 +17,7 @@ import pl_upsample as pu
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = ("compression", "fitting", "images", "many-variables", "risk")
+QUICK_PAGES = ("README", "getting-started")
 
 
 pytestmark = pytest.mark.usefixtures("default_xla")
@@ -53,7 +53,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.slow_if(when=lambda case: case["page"].stem in SLOW_PAGES)
+@pytest.mark.slow_if(when=lambda case: case["page"].stem not in QUICK_PAGES)
 def test_examples_in_the_docs_print_what_they_say(page, capsys, monkeypatch, tmp_path):
     """Blocks on a page share their names. A text block right after one holds its output."""
     monkeypatch.chdir(tmp_path)

@@ -136,6 +136,7 @@ def said(distribution):
     return [str(each.message) for each in heard]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family",
     [

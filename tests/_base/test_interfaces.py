@@ -114,6 +114,7 @@ def everywhere(t):
     return qp.probs([0, 3])
 
 
+@pytest.mark.slow
 @both
 def test_templates_anywhere(jacobian):
     assert_like_jax(jacobian, qp.QNode(everywhere, qp.device("default.qubit")))

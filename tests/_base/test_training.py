@@ -78,6 +78,7 @@ def test_torch_optim(lightning):
     assert_allclose([mu.item(), log_sigma.exp().item()], [0.8, 1.3], atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrap", [lambda qnode: qnode, pu.state_shift], ids=["own", "state_shift"])
 def test_a_network_that_gives_a_batch_of_parameters_to_a_torch_layer(wrap):
     @wrap

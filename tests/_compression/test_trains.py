@@ -180,6 +180,7 @@ def test_a_site_that_no_search_could_finish_is_refused_without_one(monkeypatch):
         pu.compress(chain(4, 0.9), (pu.Grid.between(-4, 4, 7),) * 4, infidelity=4e-3)
 
 
+@pytest.mark.slow
 def test_a_strong_coupling_is_refused_by_name():
     cov = np.eye(7)
     cov[2, 5] = cov[5, 2] = 0.98
@@ -201,6 +202,7 @@ def test_what_a_train_cannot_do_is_refused(distribution, grid, message):
         pu.compress(distribution, (grid,) * 12, infidelity=1e-2)
 
 
+@pytest.mark.slow
 def test_warnings_are_about_the_grid_that_was_passed():
     """Both are sampled on cells that are wider than the peak, but only one is that coarse."""
     narrow = pu.Normal(0, 1e-7)

@@ -90,6 +90,7 @@ def test_jit_does_not_change_the_value_on_a_noisy_device(name, mend):
     assert_allclose(jax.jit(jax.value_and_grad(circuit))(0.3), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @every_way
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
 def test_expectation_on_a_noisy_device(after, noisy, wrap):
@@ -110,6 +111,7 @@ def test_expectation_on_a_noisy_device(after, noisy, wrap):
     assert_allclose([value, *gradient], [exact(at), *slopes(exact, at)], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_fit_on_a_noisy_device_finds_the_noisy_optimum():
     counts = np.array([10, 25, 50, 15])
 

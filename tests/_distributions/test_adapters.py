@@ -54,6 +54,7 @@ def test_discrete(foreign, frozen):
 GRID = pu.Grid(4, 3.0, 12.0, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [numpyro.Gamma, distrax.Gamma])
 def test_gradients_beside_the_edge_of_the_support(gamma):
     expected = slopes(lambda t: table(stats.gamma(t[0], scale=1 / t[1]), GRID, 20), [3.0, 1.2])

@@ -42,6 +42,7 @@ def test_torch():
     assert_allclose(p.grad, SLOPE)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choose", [pu.Grid.around, pu.Grid.covering])
 def test_automatic_grids_find_mass_beyond_a_gap(choose):
     assert_allclose(choose(pu.Categorical(P), 2).points, range(4))

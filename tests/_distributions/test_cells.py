@@ -181,6 +181,7 @@ def test_the_mean_of_an_exponential():
     assert mean == pytest.approx(0.5 * 0.8 / np.sinh(0.4), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_quadrature_that_fails_says_so():
     with pytest.warns(pu.GridWarning, match="masses of the cells have not converged"):
         pu.probabilities(pu.Density(lambda x: jnp.sign(jnp.sin(300 * x)) - x * x), LINE)
@@ -250,6 +251,7 @@ def test_a_fit_is_the_exact_likelihood_of_binned_data():
     assert at_points.sigma**2 == pytest.approx(1 + 1.5**2 / 12, abs=0.03)
 
 
+@pytest.mark.slow
 def test_cells_are_compressed_and_drawn():
     grid = cells(18, 4.0, 8.0)
     plan = pu.compress(pu.Normal(4, 1), grid, infidelity=1e-2)

@@ -53,6 +53,7 @@ def test_both_ends_of_a_support_count_once(flat, grid):
     assert_allclose(pu.probabilities(flat, grid), 0.25, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_rounding_neither_doubles_nor_loses_an_end(x64):
     with precision(x64):
@@ -61,6 +62,7 @@ def test_rounding_neither_doubles_nor_loses_an_end(x64):
             assert_allclose(found, 0.25, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1.5, -1.5])
 def test_the_higher_end_counts_also_under_jit_and_grad(rate):
     grid, x = pu.Grid(2, 0.5, 1.0), np.array([rate > 0, 0.25, 0.5, 0.75])
@@ -157,12 +159,14 @@ def test_circles_in_degrees_in_mixtures_and_on_a_torus():
         assert_allclose(pu.probabilities(each, grids), np.outer(one, other).ravel(), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_wave_on_a_ring():
     grid = WINDOWS["from zero"]
     found = pu.amplitudes(pu.Wavefunction(lambda x: jnp.exp(2j * x)), grid)
     assert_allclose(found, np.exp(2j * np.asarray(grid.points)) / 32**0.5, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_whole_turn_holds_all_the_mass_wherever_the_mode_is():
     modes, grid = np.linspace(0, TURN, 9), pu.Grid(4, np.pi, TURN, tails="truncate")
     expected = special.softmax(2 * np.cos(np.asarray(grid.points) - modes[:, None]), axis=1)

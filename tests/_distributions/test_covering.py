@@ -46,6 +46,7 @@ def test_scipys_continuous_cases():
     ] == []
 
 
+@pytest.mark.slow
 def test_scipys_discrete_cases():
     cases = [getattr(stats, name)(*args) for name, args in distdiscrete if isinstance(name, str)]
     gap, impossible, warned = np.array([*map(loaded, cases)]).T
@@ -113,6 +114,7 @@ def test_several_variables(joint, marginals):
         assert table.sum(axis=1 - axis) @ grid.points == pytest.approx(frozen.mean(), abs=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "periodic",
     [stats.vonmises(4, 1), pu.Density(lambda x: 4 * jnp.cos(x - 1))],

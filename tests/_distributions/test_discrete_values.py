@@ -107,6 +107,7 @@ def test_a_value_off_the_grid_is_still_refused():
         pu.probabilities(HALVES, pu.Grid.integers(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", ["point", "cell"])
 def test_gradients_and_fits(sampling):
     grid = pu.Grid.between(0.1, 9.4, 5, sampling=sampling)

@@ -154,6 +154,7 @@ def test_a_fit_agrees_with_scipys_maximum_likelihood(initial, data, grid, scipys
         assert 0 < result.standard_errors[name] < 0.05 * value
 
 
+@pytest.mark.slow
 def test_nested_discrete_and_frozen_parameters():
     grid = pu.Grid.between(0, 7.5, 4)
     counts = stats.norm.pdf(grid.points, 1, 1.5)
@@ -166,6 +167,7 @@ def test_nested_discrete_and_frozen_parameters():
     assert result.parameters == pytest.approx({"probs": 0.9}, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_beside_our_own_parameters_they_are_trained_only_on_request():
     grid = pu.Grid.between(-8, 8, 5)
     counts = stats.norm.pdf(grid.points, -2) + 3 * stats.norm.pdf(grid.points, 2.5)

@@ -128,6 +128,7 @@ def test_a_constant_loss_and_a_quantile_at_the_top():
     assert holds(pu.estimate_risk(lambda k: k, *model, epsilon=0.1, seed=0), (0.3, 1, 1), 0.1)
 
 
+@pytest.mark.slow
 def test_rounded_exposures_are_covered():
     exposures, chances = np.array([37, 121, 290, 173]), [0.2, 0.1, 0.08, 0.3]
     _, *model = book(exposures, chances)

@@ -71,6 +71,7 @@ def test_any_payoff_has_the_right_value_and_slope(payoff, value, slope, device):
     )
 
 
+@pytest.mark.slow
 def test_second_derivatives_a_batch_and_a_boolean_payoff():
     grid = pu.Grid(6, 0.0, 20.0)
     curvature = jax.hessian(lambda mu: pu.expectation(lambda x: x**4, pu.Normal(mu, 1), grid))(0.5)
@@ -79,6 +80,7 @@ def test_second_derivatives_a_batch_and_a_boolean_payoff():
     assert_allclose(found, stats.binom.sf(1, 3, [0.2, 0.7]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", DEVICES[:2])
 def test_several_variables(device):
     grids = (pu.Grid(4, 0.0, 14.0), pu.Grid(5, 0.0, 14.0, tails="truncate", log=True))
@@ -96,6 +98,7 @@ def test_several_variables(device):
     assert_allclose([value, *found], [0.6 * unit, 3 * unit, 0.2 * unit], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_with_shots_in_float32():
     device = qp.device("default.qubit", seed=0)
 

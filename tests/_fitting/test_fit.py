@@ -143,6 +143,7 @@ def test_the_cramer_loss_has_its_own_optimum_and_larger_errors():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [optax.adam(0.1), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_your_own_optimizer(optimizer):
     result = pu.fit(pu.Normal(0, 1e3), 1e3 * SAMPLES, pu.Grid(7, 0, 2e4), optimizer=optimizer)

@@ -75,6 +75,7 @@ def test_two_variables():
     assert_allclose(mesh.get_array().T.ravel(), pu.probabilities(pair, grids))
 
 
+@pytest.mark.slow
 def test_a_wavefunctions_phase():
     wave, grid = pu.Wavefunction(lambda x: jnp.exp(-(x**2) / 4 + 0.5j * x)), pu.Grid(4, 0.0, 16.0)
     bars, twin = pu.plot(wave, grid, 1j * pu.amplitudes(wave, grid)).figure.axes

@@ -97,6 +97,7 @@ def test_state_shift_is_exact_after_complex_gates(name):
         assert tracker.totals["simulations"] == 1 + 2 + 4 + 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [

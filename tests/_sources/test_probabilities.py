@@ -200,6 +200,7 @@ def test_a_density_sees_the_current_value_of_what_it_closes_over():
         assert_allclose(pu.probabilities(density, GRID), table(stats.norm(state["mu"]), GRID, 3))
 
 
+@pytest.mark.slow
 def test_large_tables_are_summed_in_parts():
     grid = pu.Grid(19, 0.0, 6.0)
     found = pu.probabilities(pu.Density(lambda x: -jnp.log1p(x**2)), grid)
@@ -217,6 +218,7 @@ def test_float32(family):
     assert_allclose(found, table(theirs(*arguments), GRID), rtol=5e-5)
 
 
+@pytest.mark.slow
 def test_float32_keeps_its_digits_far_from_zero_and_for_many_trials():
     with precision(x64=False):
         far = pu.probabilities(pu.Normal(4096, 0.01), pu.Grid(5, 4096.0, 0.1))

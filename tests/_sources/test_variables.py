@@ -45,6 +45,7 @@ def test_joint_tables_and_angles(distribution, grids):
     assert_allclose(pu.angles(distribution, grids), angles_of(np.log(expected)), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_three_variables_a_batch_and_a_mixture():
     grids, cov = (pu.Grid(2, 0.0, 5.0),) * 3, 0.8 * np.eye(3) + 0.2
     means = np.array([[0, 0, 0], [0.2, -0.3, 0.1]])
@@ -60,6 +61,7 @@ def test_three_variables_a_batch_and_a_mixture():
         assert_allclose(pu.probabilities(mixture, GRIDS), mixed / mixed.sum(), rtol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "distribution",
     [NORMAL, pu.Density(lambda y: quadratic(jnp.log(y)) - jnp.log(y).sum())],

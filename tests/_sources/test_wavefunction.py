@@ -195,6 +195,7 @@ def test_complex_amplitudes_have_the_right_gradient_in_each_library():
     )
 
 
+@pytest.mark.slow
 def test_images_cells_log_grids_and_several_variables():
     packet = pu.Wavefunction(lambda x: jnp.exp(-(x**2) / 8 + 0.9j * x))
     images = X + 10 * np.arange(-5, 6)[:, None]

@@ -59,6 +59,7 @@ def test_it_matches_finite_differences(device, derivative):
     assert_allclose(derivative(shifted)(AT), slopes(scrambled_exactly, AT), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", SHIFTED[:2])
 @pytest.mark.parametrize("wrap", [lambda f: f, jax.jit], ids=["eager", "jit"])
 def test_vmap(device, wrap):
@@ -255,6 +256,7 @@ def test_where_the_rule_fails_it_backpropagates_or_refuses(function):
         jax.jacfwd(shifted)(AT)
 
 
+@pytest.mark.slow
 def test_second_derivatives_are_refused():
     with pytest.raises(ValueError, match="first derivatives only"):
         jax.hessian(pair(scrambled)[0])(AT)

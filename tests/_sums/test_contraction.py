@@ -259,7 +259,7 @@ STYLES = {
 
 
 @pytest.mark.parametrize("style", STYLES)
-@pytest.mark.slow_if(when=lambda case: case["style"] in ("partial", "power", "untraceable"))
+@pytest.mark.slow
 def test_functions_that_differ_in_their_numbers_keep_their_own(style):
     functions, together = STYLES[style]
     model = (pu.Normal(0, 1), *(pu.Conditional(each, on=0) for each in functions))

@@ -86,6 +86,7 @@ def test_weights_outside_the_range_of_float32():
             assert_allclose(pu.angles_from_probabilities([unit, 3 * unit]), 2 * np.pi / 3, 1e-6)
 
 
+@pytest.mark.slow
 def test_derivatives_beside_zero_probabilities():
     p = np.array([0.2, 0, 0.3, 0, 0, 0, 0.4, 0.1])
     live = np.flatnonzero(p)

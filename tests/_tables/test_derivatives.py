@@ -66,6 +66,7 @@ def test_both_orders_in_both_modes_under_jit_and_vmap(name):
     assert_allclose(second, differences(forward), rtol=1e-5, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [1.0, 4.0])
 def test_reverse_over_reverse_without_vmap(sigma):
     def mean_cosine(t):
@@ -79,6 +80,7 @@ def test_reverse_over_reverse_without_vmap(sigma):
     assert_allclose(found, jax.hessian(exact)(at), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_angle_slopes_where_tails_underflow(x64):
     grid = pu.Grid(8, 0.0, 10.0)
@@ -113,6 +115,7 @@ def test_binomial_at_the_ends_of_its_range(p):
         assert np.isfinite(angles).all()
 
 
+@pytest.mark.slow
 def test_a_mixture_weight_of_zero_keeps_its_slope():
     grid, parts = pu.Grid(7, 0.0, 10.0), [pu.Normal(-3, 0.1), pu.Normal(3, 0.1)]
     first, second = (pu.probabilities(part, grid) for part in parts)

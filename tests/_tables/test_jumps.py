@@ -76,7 +76,7 @@ def test_a_moving_jump_warns(name):
 
 
 @pytest.mark.parametrize("name", STILL)
-@pytest.mark.slow_if(when=lambda case: "edge" in case["name"])
+@pytest.mark.slow
 def test_what_sweeps_no_mass_does_not_warn(name):
     up, down = (pu.probabilities(STILL[name](t), POINTS) @ POINTS.points for t in (4.3001, 4.2999))
     assert slope(STILL[name], POINTS) == pytest.approx(float(up - down) / 2e-4, abs=1e-6)
@@ -110,6 +110,7 @@ def test_a_fit_warns_of_a_moving_jump():
         pu.fit(density, [1.0, 2.0, 3.0, 6.0], POINTS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [ny.Uniform, pytest.param(dx.Uniform, marks=pytest.mark.slow)])
 def test_a_uniform_is_fitted_on_cells(family):
     """At the optimum, each sample in an outer cell has as much room as one further in."""

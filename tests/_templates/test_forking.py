@@ -49,6 +49,7 @@ def test_the_default_is_the_papers_circuit_in_linear_depth(n):
     assert qp.tape.QuantumScript(gates).specs["resources"].depth == 2 * n - 2
 
 
+@pytest.mark.slow
 def test_differentiable_in_the_distribution():
     grid = pu.Grid(3, 0.0, 8.0)
 
@@ -118,6 +119,7 @@ def follow(gates, shots, rng):
     return sum(measure(wire) * 2 ** (7 - wire) for wire in range(8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("split", "lean"), [(1, False), (1, True), (4, True)])
 def test_eight_qubits_by_following_bit_strings(split, lean):
     rng = np.random.default_rng(0)

@@ -46,6 +46,7 @@ def test_post_selection_gives_the_table(name):
     assert circuit(False)[0] == pytest.approx(1 / 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("device", ["default.qubit", "lightning.qubit"])
 def test_post_selection_with_shots(device):
     @qp.set_shots(2000)
@@ -68,6 +69,7 @@ def test_the_post_selected_mean_has_the_right_gradient():
     assert jax.grad(lambda p: circuit(p) @ jnp.arange(8))(0.3) == pytest.approx(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [[1.0, 0, 0, 0], [0.5, 0, 0.5, 0]])
 @pytest.mark.parametrize("method", ["backprop", "parameter-shift"])
 def test_gradients_are_finite_at_0_and_1(p, method):

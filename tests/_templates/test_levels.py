@@ -111,6 +111,7 @@ def bhattacharyya_squared(at):
     return 2 * 0.9 * at[1] / spread * np.exp(-((at[0] - 0.1) ** 2) / (2 * spread))
 
 
+@pytest.mark.slow
 def test_an_overlap_and_its_gradient_match_the_closed_form():
     at = np.array([0.6, 1.1])
     value, gradient = jax.jit(jax.value_and_grad(overlap(14)))(at)

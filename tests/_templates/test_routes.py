@@ -149,6 +149,7 @@ def test_the_mean_and_its_slope_on_a_device_without_wires():
     assert_allclose(found, [0.297, 0.987], atol=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wires", [[1, 0], ["b", "a"], [5, 3]], ids=str)
 @pytest.mark.parametrize("given", [None, "same", "more"])
 def test_default_tensor(wires, given):

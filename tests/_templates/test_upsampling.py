@@ -141,6 +141,7 @@ def test_float32_sampling_from_many_qubits(template, device, n, first):
     assert stats.kstest(16 * (bits @ 0.5 ** np.arange(1, n + 1)) - 8, "norm", (1, 1)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["parameter-shift", None])
 @pytest.mark.parametrize(
     ("device", "seed"),
