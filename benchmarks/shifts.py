@@ -1,4 +1,4 @@
-"""Real covariances, by Fourier shifts: CNOTs, time and memory, and then slopes.
+"""Real covariances, by Fourier shifts: CNOTs, time and memory.
 
 Each plan is made by ``compress`` in a process of its own. The peer for time is the train of 17
 weakly correlated variables, in the same run.
@@ -11,9 +11,7 @@ import time
 from pathlib import Path
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import pennylane as qp
 from timing import peak_gigabytes, print_header, print_row, print_setting
 
 import pl_upsample as pu
@@ -54,35 +52,6 @@ def apart(*arguments):
     return json.loads(subprocess.check_output([sys.executable, __file__, json.dumps(arguments)]))
 
 
-def slope_errors(kind, count=4, n_qubits=5):
-    """The largest errors of the slopes, from a state vector, with variables of variance 1: of all
-    the means and second moments, and of a call on the sum of the first and the last variable.
-    """
-    normal, grids = model(kind, count, n_qubits)
-    plan = pu.compress(normal, grids, infidelity=INFIDELITY, progress=False)
-    spreads, lower = np.sqrt(normal.cov.diagonal()), np.tril_indices(count)
-    axes = np.meshgrid(*[np.linspace(-4, 4, 2**n_qubits)] * count, indexing="ij")
-    x = np.reshape(axes, (count, -1))
-    payoffs = np.vstack([x, x[lower[0]] * x[lower[1]], np.maximum(x[0] + x[-1] - 1, 0)])
-
-    def moved(t):
-        change = jnp.zeros((count, count)).at[lower].set(t[count:])
-        change = (change + jnp.tril(change, -1).T) * np.outer(spreads, spreads)
-        return pu.MultivariateNormal(t[:count] * spreads, normal.cov + change)
-
-    @qp.qnode(qp.device("lightning.qubit", wires=plan.n_qubits), diff_method=None)
-    def circuit(t):
-        pu.CompressedStatePrep(np.asarray(plan.angles_for(moved(t))), plan, range(plan.n_qubits))
-        return qp.probs()
-
-    def gap(t):
-        return payoffs @ (circuit(t) - np.asarray(pu.probabilities(moved(t), grids)))
-
-    steps = 1e-6 * np.eye(len(payoffs) - 1)
-    errors = abs(np.array([*map(gap, steps)]) - gap(0 * steps[0])) / 1e-6
-    return plan.cnots, f"{errors[:, :-1].max():.3f}", f"{errors[:, -1].max():.3f}"
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if len(sys.argv) > 1:
@@ -102,6 +71,3 @@ if __name__ == "__main__":
         peer = peer or seconds
         cost = f"{seconds:.0f} ({seconds / peer:.1f})", f"{gigabytes:.1f}"
         print_row(", ".join(map(str, case)), trainable, *cells, *cost)
-    print_header("Model", "CNOTs", "Slopes of moments", "Slopes of a call")
-    for kind in ("stocks", "path"):
-        print_row(f"{kind}, 4", *slope_errors(kind))
