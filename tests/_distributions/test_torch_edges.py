@@ -47,8 +47,6 @@ CASES = {
         lambda t: mixture(D.Uniform(t, 1.7 * t + 0.6)),
         lambda t: mixed_cdf(stats.uniform(t, 0.7 * t + 0.6)),
     ),
-}
-FURTHER = {
     "reflected": (
         lambda t: moved(D.Exponential(t[0]), D.AffineTransform(t[1], -t[0])),
         lambda t: lambda x: stats.expon.sf(t[1] - x),
@@ -107,12 +105,10 @@ def test_the_slope_of_a_uniforms_mean():
     assert high.grad == pytest.approx(0.5266935, abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    "name", [*CASES, *(pytest.param(name, marks=pytest.mark.slow) for name in FURTHER)]
-)
+@pytest.mark.parametrize("name", CASES)
 @pytest.mark.slow
 def test_edges_sweep_mass(name):
-    assert_slopes((CASES | FURTHER)[name], CELLS, EDGES)
+    assert_slopes(CASES[name], CELLS, EDGES)
 
 
 @pytest.mark.slow
