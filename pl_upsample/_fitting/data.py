@@ -16,6 +16,7 @@ from . import frames
 
 _OFF_A_POINT = 1e-4  # in spacings: how far rounding may have moved a discrete sample
 _MOST_NAMED = 8  # columns in one message
+_INVOLVED = 0.01  # a column's least weight in a combination that is constant, as a share of the top
 
 
 class Samples(NamedTuple):
@@ -83,7 +84,7 @@ class Samples(NamedTuple):
             )
         correlation = np.atleast_2d(np.corrcoef(self.values.T))
         if np.linalg.eigvalsh(correlation)[0] < 16 * variables * np.finfo(float_dtype()).eps:
-            involved = self.named(most_dependent(correlation))
+            involved = self.named(most_dependent(correlation, _INVOLVED))
             raise ValueError(
                 f"data must have no column that is a linear function of others, but one of "
                 f"{involved} is, to within rounding. Leave one of them out."

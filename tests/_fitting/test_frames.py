@@ -59,3 +59,11 @@ def test_one_column_too_many_and_a_lazy_frame():
         pu.fit(NORMAL, polars.DataFrame(COLUMNS).with_row_index("row"))
     with pytest.raises(TypeError, match="collect"):
         pu.fit(NORMAL, polars.LazyFrame(COLUMNS))
+
+
+def test_a_column_with_a_small_part_in_a_dependence_is_named(frame):
+    large, small, apart = np.random.default_rng(0).normal(size=(3, 200))
+    columns = {"large": large, "small": small, "apart": apart, "total": large + 0.03 * small}
+    with pytest.raises(ValueError, match="linear function") as refusal:
+        pu.fit(NORMAL, frame(columns))
+    assert [name for name in columns if name in str(refusal.value)] == ["large", "small", "total"]

@@ -147,11 +147,11 @@ class MultivariateNormal(Joint):
         return table._replace(empty=empty)
 
 
-def most_dependent(correlation: arrays.Floats) -> list[int]:
-    """The variables of the combination with the least variance."""
+def most_dependent(correlation: arrays.Floats, share: float = _INVOLVED) -> list[int]:
+    """The variables of the combination with the least variance, above a share of its top weight."""
     values, vectors = np.linalg.eigh(correlation.reshape(-1, *correlation.shape[-2:]))
     weights = abs(vectors[values[:, 0].argmin(), :, 0])
-    return np.flatnonzero(weights > _INVOLVED * weights.max()).tolist()
+    return np.flatnonzero(weights > share * weights.max()).tolist()
 
 
 class JointFromLogDensity(Joint):
